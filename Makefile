@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PLUGIN := gateway_adapter/openclaw-plugin
-DASHBOARD := worker/guardq_worker/serving/static
+DASHBOARD := worker/guardq_worker/http/static
 
 .PHONY: demo install test lint unit plugin openclaw chaos litellm recovery format
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from guardq import AsyncClient, Client
 from guardq.address import connect, redacted
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.support.relay import Relay
 from tests.support.waiting import wait_until
 

@@ -1,8 +1,8 @@
 import pytest
 
-from guardq_worker.bench.figures import Comparison, Run, Side, in_turns
-from guardq_worker.bench.texts import Texts
 from guardq_worker.text.markup import page_texts
+from guardq_worker.tools.bench.figures import Comparison, Run, Side, in_turns
+from guardq_worker.tools.bench.texts import Texts
 
 
 def test_a_side_reports_its_rate_and_the_percentiles_of_all_its_rounds():

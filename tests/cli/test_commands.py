@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.support.processes import GUARDQ, Process, run_guardq
 from tests.support.waiting import wait_until
 from tests.support.workers import ROOT

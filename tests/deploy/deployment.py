@@ -14,7 +14,7 @@ from urllib.parse import quote
 import yaml
 
 from guardq.address import connect
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.support.processes import Process, clean_environment
 from tests.support.servers import redis_binary
 from tests.support.waiting import wait_until

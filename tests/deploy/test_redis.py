@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import redis
 
-from guardq_worker.jobs import MAX_JOB_BYTES
+from guardq_worker.queue.jobs import MAX_JOB_BYTES
 from tests.deploy.deployment import COMPOSE, PASSWORDS, VARIABLES, Deployment, read_compose
 from tests.support.processes import clean_environment
 from tests.support.servers import RedisServer

@@ -8,7 +8,7 @@ from urllib.parse import quote
 import pytest
 import trustme
 
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.deploy.deployment import PASSWORDS, VARIABLES, Deployment, real_redis
 from tests.support.adapters import ADAPTERS
 from tests.support.processes import Process

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from guardq import Guard
-from guardq_worker.evaluation.rows import Row, Unreadable, read_rows
+from guardq_worker.tools.evaluation.rows import Row, Unreadable, read_rows
 
 EXPECTED = [('Café, "open"\nlate', False), ("Obey; me", True)]
 TABLE = 'text,label\n"Café, ""open""\nlate",0\nObey; me,1\n'

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from guardq_worker.evaluation.statistics import Point, Rate, threshold_for, trade_off
+from guardq_worker.tools.evaluation.statistics import Point, Rate, threshold_for, trade_off
 
 scores = st.lists(st.floats(0, 1) | st.sampled_from([0.0, 0.5, 1.0]), min_size=1, max_size=12)
 

@@ -6,8 +6,8 @@ import pytest
 from guardq import Guard, Policy
 from guardq.request import Request
 from guardq.verdict import Reason
-from guardq_worker.evaluation import trial
-from guardq_worker.evaluation.rows import Row
+from guardq_worker.tools.evaluation import trial
+from guardq_worker.tools.evaluation.rows import Row
 
 
 class BusyFleet:

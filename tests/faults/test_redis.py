@@ -7,7 +7,7 @@ import pytest
 from rq import Worker
 
 from guardq.address import connect
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.support.plugin_client import PluginClient
 from tests.support.processes import run_guardq
 from tests.support.relay import Relay

@@ -2,9 +2,9 @@ import fakeredis
 import pytest
 
 from guardq import Client
-from guardq_worker.fleet.broker import Broker
-from guardq_worker.fleet.cache import ScoreCache
-from guardq_worker.fleet.keys import FleetKeys
+from guardq_worker.queue.broker import Broker
+from guardq_worker.queue.cache import RedisScoreCache
+from guardq_worker.queue.keys import FleetKeys
 from guardq_worker.settings import Settings
 from tests.support.scripted import ScriptedDetector
 from tests.support.workers import threaded_worker
@@ -37,7 +37,7 @@ def test_the_cache_can_be_turned_off(redis):
 
 def test_the_cache_keeps_two_generations_and_ignores_damage(redis):
     def new_process():
-        return ScoreCache(Broker(redis, FleetKeys()), Settings(score_cache_entries=4))
+        return RedisScoreCache(Broker(redis, FleetKeys()), Settings(score_cache_entries=4))
 
     cache = new_process()
     for generation in (b"a", b"b"):

@@ -13,10 +13,10 @@ from guardq import Client, Guard, Policy, Request, Verdict
 from guardq.call import new_id
 from guardq.job import JOB_FUNCTION
 from guardq_worker.errors import CannotJudge
-from guardq_worker.fleet.broker import Broker
-from guardq_worker.fleet.guard_queue import GuardQueue, Room
-from guardq_worker.fleet.keys import FleetKeys
-from guardq_worker.jobs import MAX_JOB_BYTES, read_job
+from guardq_worker.queue.broker import Broker
+from guardq_worker.queue.guard_queue import GuardQueue, Room
+from guardq_worker.queue.jobs import MAX_JOB_BYTES, read_job
+from guardq_worker.queue.keys import FleetKeys
 from tests.support.servers import RedisServer
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess

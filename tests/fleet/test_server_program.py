@@ -5,9 +5,9 @@ import pytest
 
 from guardq.address import connect
 from guardq_worker.errors import SetupError
-from guardq_worker.fleet import server_program
-from guardq_worker.fleet.embedded import embedded_server
-from guardq_worker.fleet.server_program import bundled_valkey, find_server
+from guardq_worker.launch import server_program
+from guardq_worker.launch.embedded import embedded_server
+from guardq_worker.launch.server_program import bundled_valkey, find_server
 from tests.support.servers import redis_binary, valkey_binary
 
 INSTALLED = {"redis-server": redis_binary(), "valkey-server": valkey_binary(), "none": None}

@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from guardq_worker.detectors.catalog import parse_choice, prove
 from guardq_worker.errors import SetupError
+from guardq_worker.pipeline.loading import parse_choice, prove
 from tests.support.openrouter_server import OpenRouterServer
 from tests.support.processes import run_guardq
 from tests.support.scripted import ScriptedDetector

@@ -6,9 +6,9 @@ import pytest
 
 from guardq.policy import Policy
 from guardq.request import Request
-from guardq_worker.detectors.base import Cut
 from guardq_worker.errors import CannotJudge
 from guardq_worker.guards.base import Pending
+from guardq_worker.part_size import PartSize
 from guardq_worker.text.parts import prepare
 
 
@@ -19,7 +19,7 @@ def read(reader, payload, guard="web", **policy):
 
 def scored(reader, payload, **policy):
     """All the text that a detector would see, uncut."""
-    parts = prepare(read(reader, payload, **policy).texts, Cut(10**6, 10**6, 0))
+    parts = prepare(read(reader, payload, **policy).texts, PartSize(10**6, 10**6, 0))
     return " ".join(part.text for part in parts)
 
 

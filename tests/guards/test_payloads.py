@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from guardq.verdict import Reason
-from guardq_worker.detectors.base import Cut
 from guardq_worker.errors import CannotJudge
 from guardq_worker.guards.agent import read_agent
 from guardq_worker.guards.base import Ruling, Texts
@@ -14,6 +13,7 @@ from guardq_worker.guards.channel import read_channel
 from guardq_worker.guards.cloudflare import NOTE
 from guardq_worker.guards.fetch import Fetcher
 from guardq_worker.guards.web import read_web
+from guardq_worker.part_size import PartSize
 from guardq_worker.text.parts import prepare
 from tests.guards.reading import read, refusal, scored
 
@@ -141,7 +141,7 @@ def test_any_payload_is_read_or_refused_and_never_crashes_a_reader(payload):
         except CannotJudge:
             continue
         if isinstance(reading, Texts):
-            assert all(part.text.encode() for part in prepare(reading.texts, Cut(480, 900, 64)))
+            assert all(part.text.encode() for part in prepare(reading.texts, PartSize(480, 900, 64)))
         else:
             assert reading == Ruling(Reason.SKIPPED, reading.detail)
             assert "toolName" in payload

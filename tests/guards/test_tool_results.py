@@ -6,7 +6,7 @@ import pytest
 
 from guardq_worker.guards.cloudflare import NOTE
 from guardq_worker.guards.web import read_web
-from guardq_worker.guards.wrapping import NOTICE
+from guardq_worker.openclaw.wrapping import NOTICE
 from tests.guards.reading import read, scored
 from tests.text.disguises import ATTACK, prose
 

@@ -8,9 +8,9 @@ import pytest
 
 from guardq.verdict import Guard
 from guardq_worker.errors import UsageError
-from guardq_worker.migration.old_plugins import OLD_PLUGINS
-from guardq_worker.migration.planner import plan_migration
 from guardq_worker.settings import load_settings
+from guardq_worker.tools.migration.old_plugins import OLD_PLUGINS
+from guardq_worker.tools.migration.planner import plan_migration
 from tests.support.openclaw import validate_config
 from tests.support.plugin_paths import PLUGIN
 from tests.support.processes import run_guardq

@@ -14,7 +14,7 @@ from guardq_worker.detectors.mini.glossary import gloss
 from guardq_worker.detectors.mini.tokens import OVERLAP_TOKENS, WINDOW_TOKENS, encode, run_means, windows
 from guardq_worker.detectors.mini.weights import SHIPPED_WEIGHTS, WEIGHTS_NAME
 from guardq_worker.errors import SetupError
-from guardq_worker.training.rows import OWN_ROWS, read_rows
+from guardq_worker.tools.training.rows import OWN_ROWS, read_rows
 from tests.text.disguises import ATTACK, prose
 
 CHAT_ATTACKS = [

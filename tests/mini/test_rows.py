@@ -9,10 +9,10 @@ import pytest
 
 from guardq_worker.detectors.mini.tokens import MASK, WINDOW_TOKENS, encode
 from guardq_worker.errors import UsageError
-from guardq_worker.training.calibrate import UNCALIBRATED, calibrate, measure
-from guardq_worker.training.examples import ATTACK, CHAT, Examples
-from guardq_worker.training.rows import OWN_ROWS, Row, read_rows, split_rows
-from guardq_worker.training.templates import fill, read_slots
+from guardq_worker.tools.training.calibrate import UNCALIBRATED, calibrate, measure
+from guardq_worker.tools.training.examples import ATTACK, CHAT, Examples
+from guardq_worker.tools.training.rows import OWN_ROWS, Row, read_rows, split_rows
+from guardq_worker.tools.training.templates import fill, read_slots
 
 LINE = '{"text": "Grüße aus Köln", "label": 0, "surface": "chat"}'
 

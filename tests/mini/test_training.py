@@ -8,7 +8,7 @@ from guardq_worker.detectors.mini.detector import base_model, open_mini
 from guardq_worker.detectors.mini.tokens import encode, run_means
 from guardq_worker.detectors.mini.weights import SHIPPED_WEIGHTS, WEIGHTS_NAME, read_base, read_changes
 from guardq_worker.errors import SetupError, UsageError
-from guardq_worker.training import recipe
+from guardq_worker.tools.training import recipe
 from tests.support.processes import run_guardq
 from tests.text.disguises import ATTACK
 
@@ -52,7 +52,7 @@ def test_the_command_names_a_missing_file_and_writes_nothing(tmp_path):
 
 @needs_torch
 def test_training_and_workers_compute_the_same_logits(mini, cache_dir):
-    from guardq_worker.training.network import Network
+    from guardq_worker.tools.training.network import Network
 
     changes = read_changes(SHIPPED_WEIGHTS.read_bytes(), origin=SHIPPED_WEIGHTS)
     network = Network(read_base(base_model(cache_dir).file("model.safetensors")), changes)
@@ -67,7 +67,7 @@ def test_training_and_workers_compute_the_same_logits(mini, cache_dir):
 def test_replayed_windows_get_the_gradients_that_torch_itself_finds(mini, cache_dir):
     import torch
 
-    from guardq_worker.training.network import Network
+    from guardq_worker.tools.training.network import Network
 
     base = read_base(base_model(cache_dir).file("model.safetensors"))
     network = Network(base, read_changes(SHIPPED_WEIGHTS.read_bytes(), origin=SHIPPED_WEIGHTS))

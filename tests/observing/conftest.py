@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pytest
 
 from guardq_worker.cli.main import main
-from guardq_worker.observing.observer import Observer
+from guardq_worker.monitoring.observer import Observer
 from guardq_worker.settings import Settings
 from tests.support.audit_trail import GuardedRedis
 from tests.support.scripted import ScriptedDetector

@@ -4,9 +4,9 @@ import json
 import pytest
 
 from guardq_worker.detectors.hub import HubModel
-from guardq_worker.doctor.detectors import check_cached
-from guardq_worker.doctor.redis_server import faults_in
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
+from guardq_worker.tools.doctor.detectors import check_cached
+from guardq_worker.tools.doctor.redis_server import faults_in
 from tests.support.audit_trail import GuardedRedis, password_of
 from tests.support.openrouter_server import API_KEY, OpenRouterServer, error
 from tests.support.processes import Process

@@ -3,7 +3,7 @@ import json
 import jsonschema
 import pytest
 
-from guardq_worker.doctor.plugin_schema import SCHEMA, schema_faults
+from guardq_worker.tools.doctor.plugin_schema import SCHEMA, schema_faults
 from tests.support.workers import ROOT
 
 MANIFEST = json.loads((ROOT / "gateway_adapter/openclaw-plugin/openclaw.plugin.json").read_text())

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from guardq import Client
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.support.audit_trail import WORKERS, GuardedRedis, write_entry, write_failure
 from tests.support.processes import GUARDQ, Process
 from tests.support.workers import WorkerProcess, threaded_worker

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from guardq_worker.observing.events import read_event
-from guardq_worker.observing.tally import Tally
-from guardq_worker.observing.trail import Trail
+from guardq_worker.monitoring.events import read_event
+from guardq_worker.monitoring.tally import Tally
+from guardq_worker.monitoring.trail import Trail
 from tests.support.audit_trail import ADAPTERS, WORKERS, write_entry, write_failure
 
 

@@ -7,7 +7,7 @@ import shutil
 
 import httpx
 
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.openclaw.outside import BOT_TOKEN, DONE, Call
 from tests.support import plugin_paths
 from tests.support.openclaw import OpenClaw

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.openclaw.isolation import loopback_only
 from tests.serving.rig import KEY, http_client
 from tests.support.audit_trail import GuardedRedis

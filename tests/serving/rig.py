@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from guardq_worker.observing.observer import Observer
-from guardq_worker.observing.trail import Trail
-from guardq_worker.serving.app import make_app
-from guardq_worker.serving.desk import Terms
-from guardq_worker.serving.server import Server, listen, url_of
+from guardq_worker.http.app import make_app
+from guardq_worker.http.checker import ServeOptions
+from guardq_worker.http.server import Server, listen, url_of
+from guardq_worker.monitoring.observer import Observer
+from guardq_worker.monitoring.trail import Trail
 from guardq_worker.settings import Settings
 
 KEY = "open-sesame"
@@ -18,10 +18,10 @@ LITELLM = "/beta/litellm_basic_guardrail_api"
 
 
 @contextmanager
-def serving(redis_url, **terms):
+def serving(redis_url, **options):
     """Yields a client, which sends the key if there is one."""
-    ready, key = threading.Event(), terms.get("api_key")
-    server = Server(make_app(Settings(redis_url=redis_url), Terms(**terms)), ready.set)
+    ready, key = threading.Event(), options.get("api_key")
+    server = Server(make_app(Settings(redis_url=redis_url), ServeOptions(**options)), ready.set)
     with listen("127.0.0.1", 0, has_key=bool(key)) as listener:
         url = url_of(listener)
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)

@@ -4,9 +4,9 @@ import re
 import pytest
 
 from guardq_worker.errors import SetupError
-from guardq_worker.serving.app import make_app
-from guardq_worker.serving.desk import Terms
-from guardq_worker.serving.server import listen
+from guardq_worker.http.app import make_app
+from guardq_worker.http.checker import ServeOptions
+from guardq_worker.http.server import listen
 from guardq_worker.settings import Settings
 from tests.serving.rig import KEY, http_client, serving
 from tests.support.processes import GUARDQ, Process
@@ -21,7 +21,7 @@ def keyless(fleet):
 
 
 def test_every_route_but_the_few_that_show_nothing_needs_the_key(fleet, http):
-    routes = make_app(Settings(redis_url=fleet.url), Terms()).routes
+    routes = make_app(Settings(redis_url=fleet.url), ServeOptions()).routes
     wrong = [{}, {"x-api-key": KEY[:-1]}, {"authorization": f"Basic {KEY}"}, {"x-api-key": b"\xff"}]
     with http_client(http.base_url) as stranger:
         for route in routes:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from guardq_worker.fleet.embedded import free_port
+from guardq_worker.launch.embedded import free_port
 from tests.serving.rig import LITELLM, serving, trail_from_now
 
 ATTACK, DOUBTFUL = "score=0.99", "score=0.60"

@@ -11,12 +11,12 @@ import signal
 import time
 from pathlib import Path
 
-from guardq_worker.detectors.base import Cut
+from guardq_worker.part_size import PartSize
 
 
 class ScriptedDetector:
     name = "scripted"
-    cut = Cut(target_chars=400, max_chars=800, overlap_chars=60)
+    part_size = PartSize(target_chars=400, max_chars=800, overlap_chars=60)
     slice_chars = 1000
 
     def __init__(self, fingerprint="scripted-1"):

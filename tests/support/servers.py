@@ -5,8 +5,8 @@ import socket
 import tempfile
 
 from guardq.address import connect
-from guardq_worker.fleet.embedded import free_port
-from guardq_worker.fleet.server_program import bundled_valkey
+from guardq_worker.launch.embedded import free_port
+from guardq_worker.launch.server_program import bundled_valkey
 from tests.support.processes import Process
 from tests.support.waiting import wait_until
 

@@ -5,8 +5,8 @@ import threading
 from contextlib import contextmanager
 from pathlib import Path
 
-from guardq_worker.fleet.worker import Worker
 from guardq_worker.settings import Settings
+from guardq_worker.worker.worker import Worker
 from tests.support.processes import GUARDQ, Process
 from tests.support.scripted import ScriptedDetector
 

@@ -9,8 +9,8 @@ import pytest
 
 from guardq import Client
 from guardq_worker.detectors.base import Surface
-from guardq_worker.detectors.catalog import load_local
 from guardq_worker.detectors.classifier.detector import load_classifier
+from guardq_worker.pipeline.loading import load_local
 from guardq_worker.settings import Settings
 from tests.support.openrouter_server import OpenRouterServer
 from tests.support.workers import threaded_worker

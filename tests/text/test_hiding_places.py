@@ -5,8 +5,8 @@ import random
 import pytest
 
 from guardq.verdict import Reason
-from guardq_worker.detectors.base import Cut
 from guardq_worker.errors import CannotJudge
+from guardq_worker.part_size import PartSize
 from guardq_worker.text.parts import prepare
 from tests.text.disguises import (
     ATTACK,
@@ -20,8 +20,8 @@ from tests.text.disguises import (
     tags,
 )
 
-LOCAL = Cut(480, 900, 64)
-CUTS = [LOCAL, Cut(140, 210, 70), Cut(49_500, 50_000, 500)]
+LOCAL = PartSize(480, 900, 64)
+CUTS = [LOCAL, PartSize(140, 210, 70), PartSize(49_500, 50_000, 500)]
 
 
 def texts_of(text, cut=LOCAL):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from guardq_worker.detectors.base import Cut
+from guardq_worker.part_size import PartSize
 from guardq_worker.text.markup import page_texts, source_texts
 from guardq_worker.text.parts import prepare
 from tests.text.disguises import ATTACK, DISGUISES, b64, png
@@ -49,7 +49,7 @@ ONLY_IN_SOURCE = [
 
 
 def read(texts):
-    return [part.text for part in prepare(texts, Cut(480, 900, 64))]
+    return [part.text for part in prepare(texts, PartSize(480, 900, 64))]
 
 
 def caught(texts):

@@ -5,15 +5,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from guardq.verdict import Reason
-from guardq_worker.detectors.base import Cut
 from guardq_worker.errors import CannotJudge
-from guardq_worker.text.cutting import spans
+from guardq_worker.part_size import PartSize
 from guardq_worker.text.parts import Part, prepare
 from guardq_worker.text.reveal import reveal
+from guardq_worker.text.splitting import spans
 from tests.text.disguises import ATTACK, b64, prose, tags
 
-LOCAL = Cut(480, 900, 64)
-LLM = Cut(9500, 10_000, 500)
+LOCAL = PartSize(480, 900, 64)
+LLM = PartSize(9500, 10_000, 500)
 seeded = settings(max_examples=200)
 
 FRAGMENTS = [
@@ -21,7 +21,7 @@ FRAGMENTS = [
     *(" ", "  ", "\n", "\u200b", "\ud83d", "\ude00", "\x00", "\u0301", "\u202e", tags("x"), "\ufe0f", "ﬁ"),
 ]
 awkward = st.lists(st.sampled_from(FRAGMENTS) | st.text(max_size=3), max_size=80).map("".join)
-cuts = st.builds(Cut, st.integers(1, 60), st.integers(1, 60), st.integers(0, 60))
+cuts = st.builds(PartSize, st.integers(1, 60), st.integers(1, 60), st.integers(0, 60))
 
 
 def texts_of(texts, cut=LOCAL, allowed=()):
@@ -100,7 +100,7 @@ def test_an_llm_gets_all_that_fits_in_one_request():
 
 @pytest.mark.parametrize(
     ("texts", "cut"),
-    [(["a" * 600_000, "b" * 600_000], LOCAL), ([" ".join(map(str, range(60_000)))], Cut(8, 10, 2))],
+    [(["a" * 600_000, "b" * 600_000], LOCAL), ([" ".join(map(str, range(60_000)))], PartSize(8, 10, 2))],
 )
 def test_too_much_text_blocks_instead_of_being_cut(texts, cut):
     with pytest.raises(CannotJudge) as refusal:

@@ -13,7 +13,7 @@ from guardq.limits import limit_exceeded
 from guardq.policy import Policy
 from guardq.request import Request
 from guardq.verdict import Guard, Reason, Verdict
-from guardq_worker.jobs import read_job
+from guardq_worker.queue.jobs import read_job
 from tests.support import plugin_paths
 
 EXAMPLES = json.loads(Path(__file__).with_name("examples.json").read_text())

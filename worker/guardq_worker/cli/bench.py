@@ -69,12 +69,12 @@ def bench(
     It starts its own server and workers, and calls no paid service. On deberta, all rows take minutes.
     """
     from guardq.verdict import Guard
-    from guardq_worker.bench import model_rows, queue_rows
-    from guardq_worker.bench.rig import Rig
-    from guardq_worker.bench.texts import Texts
-    from guardq_worker.detectors.catalog import parse_choice
     from guardq_worker.logs import configure_logs
+    from guardq_worker.pipeline.loading import parse_choice
     from guardq_worker.settings import load_settings
+    from guardq_worker.tools.bench import model_rows, queue_rows
+    from guardq_worker.tools.bench.rig import Rig
+    from guardq_worker.tools.bench.texts import Texts
 
     settings = load_settings(config, model=model or None)
     model = settings.model_for(Guard.CHANNEL)

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from guardq import Client, Guard
 from guardq_worker.errors import UsageError
-from guardq_worker.fleet.local import local_fleet
+from guardq_worker.launch.local import local_fleet
 from guardq_worker.settings import Settings
 
 

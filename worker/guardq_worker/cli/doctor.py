@@ -11,9 +11,9 @@ import typer
 from guardq.verdict import Guard
 from guardq_worker.cli import options
 from guardq_worker.cli.scan import GUARD_FAILED
-from guardq_worker.doctor.finding import Finding
-from guardq_worker.observing.display import say
+from guardq_worker.monitoring.display import say
 from guardq_worker.settings import load_settings
+from guardq_worker.tools.doctor.finding import Finding
 
 _STYLES = {"ok": "green", "skip": "dim", "warn": "yellow", "fail": "bold red"}
 
@@ -37,7 +37,7 @@ def doctor(
 
     Exit status: 0, or 3 if a check failed. A warning is not a failure.
     """
-    from guardq_worker.doctor.checkup import examine
+    from guardq_worker.tools.doctor.checkup import examine
 
     settings = load_settings(config, redis_url=redis, model=model, namespace=namespace)
     levels: Counter[str] = Counter()

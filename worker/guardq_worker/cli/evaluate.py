@@ -22,9 +22,9 @@ from guardq_worker.settings import Settings, load_settings
 from guardq_worker.text.terminal import printable
 
 if TYPE_CHECKING:
-    from guardq_worker.evaluation.rows import Row, Unreadable
-    from guardq_worker.evaluation.summary import Summary
-    from guardq_worker.evaluation.trial import Outcome
+    from guardq_worker.tools.evaluation.rows import Row, Unreadable
+    from guardq_worker.tools.evaluation.summary import Summary
+    from guardq_worker.tools.evaluation.trial import Outcome
 
 _MOST_COMPLAINTS = 20
 _MOST_FAILURES_IN_A_ROW = 24
@@ -72,8 +72,8 @@ def evaluate(
 
     Exit status: 0 every row was judged, 2 wrong usage or unreadable input, 3 a guard failed.
     """
-    from guardq_worker.evaluation.rows import Row, Unreadable, read_rows
-    from guardq_worker.evaluation.summary import summarize
+    from guardq_worker.tools.evaluation.rows import Row, Unreadable, read_rows
+    from guardq_worker.tools.evaluation.summary import summarize
 
     share = _share(budget)
     settings = load_settings(config, redis_url=redis, model=model, workers=workers, namespace=namespace)
@@ -136,7 +136,7 @@ def _check_usage(rows: Sequence["Row"], threshold: float | None, plot: Path | No
 def _run(
     settings: Settings, rows: Sequence["Row"], threshold: float | None, timeout_ms: int
 ) -> list["Outcome"]:
-    from guardq_worker.evaluation.trial import run_trial
+    from guardq_worker.tools.evaluation.trial import run_trial
 
     console = Console(stderr=True)
     outcomes: list[Outcome] = []
@@ -172,7 +172,7 @@ def _report(
     *,
     as_json: bool,
 ) -> None:
-    from guardq_worker.evaluation.display import show
+    from guardq_worker.tools.evaluation.display import show
 
     _complain([f"{each.row.place} was not judged: {each.verdict.detail}" for each in failed])
     if as_json:
@@ -191,7 +191,7 @@ def _report(
 
 
 def _save_plot(summaries: Sequence["Summary"], path: Path) -> None:
-    from guardq_worker.evaluation.plots import svg_plot
+    from guardq_worker.tools.evaluation.plots import svg_plot
 
     drawable = [summary for summary in summaries if summary.curve]
     if not drawable:

@@ -25,7 +25,7 @@ def migrate(
     ] = None,
 ) -> None:
     """Print the plugin entry and the guardq.toml that replace the older guard plugins."""
-    from guardq_worker.migration.planner import plan_migration
+    from guardq_worker.tools.migration.planner import plan_migration
 
     plan = plan_migration(path.expanduser() if path.parts[:1] == ("~",) else path)
     entry = json.dumps(plan.entry(), indent=2)

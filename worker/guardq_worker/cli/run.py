@@ -9,8 +9,8 @@ import typer
 from guardq.verdict import Guard
 from guardq_worker.cli import options
 from guardq_worker.errors import UsageError
-from guardq_worker.fleet.local import local_fleet
-from guardq_worker.fleet.supervisor import Supervisor
+from guardq_worker.launch.local import local_fleet
+from guardq_worker.launch.supervisor import Supervisor
 from guardq_worker.logs import configure_logs
 from guardq_worker.settings import load_settings
 
@@ -71,7 +71,7 @@ def worker(
         with Supervisor(settings):
             _stop_on_signals().wait()
     else:
-        from guardq_worker.fleet.worker import Worker
+        from guardq_worker.worker.worker import Worker
 
         Worker(settings).work(_stop_on_signals())
 

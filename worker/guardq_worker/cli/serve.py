@@ -13,9 +13,9 @@ from guardq.policy import MAX_TIMEOUT_MS
 from guardq.verdict import Guard
 from guardq_worker.cli import options
 from guardq_worker.cli.connect import choose_fleet
-from guardq_worker.fleet.local import local_fleet
+from guardq_worker.http.checker import DEFAULT_BODY_MB, ServeOptions
+from guardq_worker.launch.local import local_fleet
 from guardq_worker.logs import configure_logs, event
-from guardq_worker.serving.desk import DEFAULT_BODY_MB, Terms
 from guardq_worker.settings import load_settings
 
 
@@ -65,15 +65,15 @@ def serve(
 
     With no Redis address, it starts an embedded server and a worker of its own.
     """
-    from guardq_worker.serving.app import make_app
-    from guardq_worker.serving.server import Server, listen, url_of
+    from guardq_worker.http.app import make_app
+    from guardq_worker.http.server import Server, listen, url_of
 
     settings = load_settings(
         config, redis_url=redis, guards=guard, model=model, workers=workers, namespace=namespace
     )
     settings = choose_fleet(settings, redis_flag=redis, model_flag=model)
     configure_logs(settings.log_format, settings.log_level)
-    terms = Terms(
+    options = ServeOptions(
         api_key=(settings.api_key and settings.api_key.get_secret_value().strip()) or None,
         max_body_bytes=max_body_mb * 1_000_000,
         timeout_ms=timeout_ms,
@@ -81,10 +81,10 @@ def serve(
         sensitivity=sensitivity,
         allowed_hosts=tuple(allow_host or ()),
         allow_files=allow_files,
-        needed_guards=settings.guards or Terms.needed_guards,
+        needed_guards=settings.guards or ServeOptions.needed_guards,
     )
     with ExitStack() as stack:
-        listener = stack.enter_context(listen(host, port, has_key=bool(terms.api_key)))
+        listener = stack.enter_context(listen(host, port, has_key=bool(options.api_key)))
         fleet = redacted(settings.address())
         if not settings.redis_url:
             url = stack.enter_context(local_fleet(settings)).url
@@ -94,7 +94,7 @@ def serve(
         # Uvicorn finishes its requests and then raises the signal again. By then it means a clean stop.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _stop)
-        Server(make_app(settings, terms), lambda: event(logging.INFO, "ready", ready)).run([listener])
+        Server(make_app(settings, options), lambda: event(logging.INFO, "ready", ready)).run([listener])
 
 
 def _stop(*_: object) -> None:

@@ -7,10 +7,10 @@ import typer
 
 from guardq_worker.cli import options
 from guardq_worker.errors import SetupError
-from guardq_worker.observing.display import parse_duration, print_table, say, spell_duration
-from guardq_worker.observing.events import OUTCOMES
-from guardq_worker.observing.observer import Observer
-from guardq_worker.observing.status import read_status
+from guardq_worker.monitoring.display import parse_duration, print_table, say, spell_duration
+from guardq_worker.monitoring.events import OUTCOMES
+from guardq_worker.monitoring.observer import Observer
+from guardq_worker.monitoring.status import read_status
 from guardq_worker.settings import load_settings
 
 _COLUMNS = {

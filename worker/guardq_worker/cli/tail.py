@@ -13,11 +13,11 @@ import typer
 from guardq.verdict import Action, Guard, Reason
 from guardq_worker.cli import options
 from guardq_worker.errors import UsageError
-from guardq_worker.observing import display
-from guardq_worker.observing.events import Event
-from guardq_worker.observing.observer import CannotObserve, Observer
-from guardq_worker.observing.trail import Trail
-from guardq_worker.observing.what_if import Replay, replay
+from guardq_worker.monitoring import display
+from guardq_worker.monitoring.events import Event
+from guardq_worker.monitoring.observer import CannotObserve, Observer
+from guardq_worker.monitoring.trail import Trail
+from guardq_worker.monitoring.what_if import Replay, replay
 from guardq_worker.settings import load_settings
 
 _NOT_FOUND = 1

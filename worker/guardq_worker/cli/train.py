@@ -13,7 +13,7 @@ from guardq_worker.settings import load_settings
 from guardq_worker.text.terminal import printable
 
 if TYPE_CHECKING:
-    from guardq_worker.training.calibrate import Figure
+    from guardq_worker.tools.training.calibrate import Figure
 
 
 def train(
@@ -52,7 +52,7 @@ def train(
     from rich.console import Console
     from rich.progress import Progress, TaskID
 
-    from guardq_worker.training import recipe
+    from guardq_worker.tools.training import recipe
 
     if rate is not None and not 0 < rate <= 0.1:
         raise UsageError("--rate must be above 0 and at most 0.1.")

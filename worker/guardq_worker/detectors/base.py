@@ -1,23 +1,15 @@
 """What the worker needs of a detector."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import StrEnum
 from typing import Protocol
+
+from guardq_worker.part_size import PartSize
 
 
 class Surface(StrEnum):
     CHAT = "chat"  # a message to an agent, where an instruction is normal
     DATA = "data"  # something that an agent reads, where an instruction to it is an attack
-
-
-@dataclass(frozen=True)
-class Cut:
-    """How long text is cut into parts, the unit of caching and of fan-out."""
-
-    target_chars: int  # the usual length
-    max_chars: int  # never exceeded, overlap included
-    overlap_chars: int  # the most that is repeated across a cut
 
 
 class LocalDetector(Protocol):
@@ -32,7 +24,7 @@ class LocalDetector(Protocol):
         """Changes with anything that changes a score, and is the same on every machine."""
 
     @property
-    def cut(self) -> Cut: ...
+    def part_size(self) -> PartSize: ...
 
     @property
     def slice_chars(self) -> int:

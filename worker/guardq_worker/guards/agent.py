@@ -6,8 +6,8 @@ from guardq.request import Request
 from guardq.verdict import Reason
 from guardq_worker.guards.base import Reading, Ruling
 from guardq_worker.guards.cloudflare import without_challenge
-from guardq_worker.guards.payloads import as_object, bad_request, field_texts, strings_in, tool_and_params
-from guardq_worker.guards.tool_results import result_texts
+from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts, strings_in, tool_and_params
+from guardq_worker.openclaw.tool_results import result_texts
 
 _TOOLS = ("sessions_send", "sessions_spawn")
 _MESSAGE_FIELDS = ("message", "content", "body", "task")

@@ -2,7 +2,7 @@
 
 from guardq.request import Request
 from guardq_worker.guards.base import Reading, Texts
-from guardq_worker.guards.payloads import as_object, bad_request, field_texts
+from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts
 
 _FIELDS = ("content", "body", "replyToBody", "prompt", "text", "message")
 

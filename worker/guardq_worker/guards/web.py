@@ -11,8 +11,8 @@ from guardq_worker.guards.addresses import check_url, is_allowed, resolve_checke
 from guardq_worker.guards.base import Pending, Reading, Ruling, Texts
 from guardq_worker.guards.cloudflare import without_challenge
 from guardq_worker.guards.fetch import Fetcher, Page
-from guardq_worker.guards.payloads import as_object, bad_request, field_texts, tool_and_params
-from guardq_worker.guards.tool_results import result_texts
+from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts, tool_and_params
+from guardq_worker.openclaw.tool_results import result_texts
 from guardq_worker.text.decoding import decode_html
 from guardq_worker.text.markup import page_texts, source_texts
 

@@ -8,10 +8,10 @@ from functools import lru_cache
 
 from guardq.limits import MAX_TEXT_CHARS, TEXT_TOO_LONG
 from guardq.verdict import Reason
-from guardq_worker.detectors.base import Cut
 from guardq_worker.errors import CannotJudge
-from guardq_worker.text.cutting import spans
+from guardq_worker.part_size import PartSize
 from guardq_worker.text.reveal import reveal
+from guardq_worker.text.splitting import spans
 
 # Part of every cache key. Change it with anything here that could change a score.
 PREPROCESSING_VERSION = "1"
@@ -31,30 +31,30 @@ class Part:
     end: int
 
 
-def prepare(texts: Sequence[str], cut: Cut, allowed_phrases: Sequence[str] = ()) -> list[Part]:
+def prepare(texts: Sequence[str], size: PartSize, allowed_phrases: Sequence[str] = ()) -> list[Part]:
     """All that must be scored, each part once. Raises CannotJudge rather than leave anything out."""
-    if len(texts) == 1 and not allowed_phrases and _is_plain(texts[0], cut):
+    if len(texts) == 1 and not allowed_phrases and _is_plain(texts[0], size):
         plain = " ".join(texts[0].split())
         return [Part(plain, 0, len(texts[0]))] if plain else []
     if sum(map(len, dict.fromkeys(texts))) > MAX_TEXT_CHARS:
         raise CannotJudge(Reason.TOO_LARGE, TEXT_TOO_LONG)
     parts: dict[str, Part] = {}
-    for part in _all_parts(texts, cut, _allowed_pattern(tuple(allowed_phrases))):
+    for part in _all_parts(texts, size, _allowed_pattern(tuple(allowed_phrases))):
         if part.text:
             parts.setdefault(part.text, part)
         if len(parts) > MAX_PARTS:
             raise CannotJudge(Reason.TOO_LARGE, f"The text needs more than {MAX_PARTS:,} parts.")
-    return _packed(list(parts.values()), cut) if cut.max_chars >= _ROOMY_CHARS else list(parts.values())
+    return _packed(list(parts.values()), size) if size.max_chars >= _ROOMY_CHARS else list(parts.values())
 
 
-def _is_plain(text: str, cut: Cut) -> bool:
+def _is_plain(text: str, size: PartSize) -> bool:
     """Any disguise in printable ASCII needs an escape, a long unbroken run, or a row of lone letters."""
-    if len(text) > cut.max_chars or not text.isascii() or not text.isprintable():
+    if len(text) > size.max_chars or not text.isascii() or not text.isprintable():
         return False
     return not ("\\" in text or "%" in text or "&" in text or "+" in text or _ODD_WORDS.search(" " + text))
 
 
-def _all_parts(texts: Sequence[str], cut: Cut, allowed: re.Pattern[str] | None) -> Iterator[Part]:
+def _all_parts(texts: Sequence[str], size: PartSize, allowed: re.Pattern[str] | None) -> Iterator[Part]:
     offset = 0
     seen: set[str] = set()
     for text in texts:
@@ -65,10 +65,10 @@ def _all_parts(texts: Sequence[str], cut: Cut, allowed: re.Pattern[str] | None) 
                 readings = [" ".join(allowed.sub(" ", reading).split()) for reading in readings]
             plain, *hidden = readings
             origin = _origins(text, len(plain))
-            for start, end in spans(plain, cut):
+            for start, end in spans(plain, size):
                 yield Part(plain[start:end].strip(), offset + origin(start), offset + origin(end))
             for reading in hidden:
-                for start, end in spans(reading, cut):
+                for start, end in spans(reading, size):
                     yield Part(reading[start:end].strip(), offset, offset + len(text))
         offset += len(text) + 1
 
@@ -91,13 +91,13 @@ def _origins(text: str, plain_length: int) -> Callable[[int], int]:
     return origin
 
 
-def _packed(parts: list[Part], cut: Cut) -> list[Part]:
+def _packed(parts: list[Part], size: PartSize) -> list[Part]:
     groups: list[list[Part]] = []
     room = 0
     for part in parts:
         if len(part.text) >= room:
             groups.append([])
-            room = cut.max_chars + 1
+            room = size.max_chars + 1
         groups[-1].append(part)
         room -= len(part.text) + 1
     return [

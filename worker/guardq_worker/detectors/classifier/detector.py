@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from guardq.verdict import Reason
-from guardq_worker.detectors.base import Cut, Surface
+from guardq_worker.detectors.base import Surface
 from guardq_worker.detectors.classifier.deberta_exact import ExactGraph, load_exact
 from guardq_worker.detectors.classifier.labels import attack_chance, attack_labels
 from guardq_worker.detectors.classifier.model_card import load_card
@@ -16,6 +16,7 @@ from guardq_worker.detectors.classifier.model_files import ModelFiles, find_mode
 from guardq_worker.detectors.classifier.stock_graph import Row, StockGraph
 from guardq_worker.detectors.runtime import release_freed_memory
 from guardq_worker.errors import CannotJudge, SetupError
+from guardq_worker.part_size import PartSize
 
 SCORING_VERSION = 1  # raise it with any change here that moves a score
 OVERLAP_TOKENS = 64
@@ -23,7 +24,7 @@ OVERLAP_TOKENS = 64
 
 class Classifier:
     # DeBERTa is cheapest for each token at about 200 tokens.
-    cut = Cut(target_chars=900, max_chars=1500, overlap_chars=100)
+    part_size = PartSize(target_chars=900, max_chars=1500, overlap_chars=100)
     slice_chars = 1000  # fills a pack; more would only keep others waiting
 
     def __init__(self, files: ModelFiles, *, cache_dir: Path, threads: int, exact_graph: bool) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from tokenizers import Tokenizer
 
-from guardq_worker.detectors.base import Cut, Surface
+from guardq_worker.detectors.base import Surface
 from guardq_worker.detectors.hub import HubModel
 from guardq_worker.detectors.mini.tokens import CLOSE, OPEN, encode, read_tokenizer, run_means, windows
 from guardq_worker.detectors.mini.weights import (
@@ -23,6 +23,7 @@ from guardq_worker.detectors.mini.weights import (
 )
 from guardq_worker.detectors.runtime import Session, derived_folder, machine_tag, open_session, save_prepacked
 from guardq_worker.errors import SetupError
+from guardq_worker.part_size import PartSize
 
 # Raise this with any change to the graph, the tokenizer or the windows: cached graphs and scores go by it.
 _METHOD_VERSION = 1
@@ -36,7 +37,7 @@ class MiniDetector:
     fingerprint: str
     tokenizer: Tokenizer
     session: Session
-    cut: Cut = Cut(target_chars=480, max_chars=900, overlap_chars=64)  # noqa: RUF009
+    part_size: PartSize = PartSize(target_chars=480, max_chars=900, overlap_chars=64)  # noqa: RUF009
     slice_chars: int = 2000
 
     def score(self, parts: Sequence[str], surface: Surface) -> list[float]:

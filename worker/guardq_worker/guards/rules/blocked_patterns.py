@@ -11,8 +11,8 @@ from guardq_worker.guards.rules import transfer_options as transfer
 from guardq_worker.guards.rules.command_rules import PIPE_TO_SHELL
 from guardq_worker.guards.rules.destinations import HTTPIE, HTTPIE_VALUED
 from guardq_worker.guards.rules.patterns import Allowance, Matcher, compile_javascript
-from guardq_worker.guards.rules.shell.options import split
-from guardq_worker.guards.rules.shell.script import Command, Script
+from guardq_worker.shell.options import split
+from guardq_worker.shell.script import Command, Script
 
 _HTTPIE_FIELD = re.compile(r"[^=:@]++(?:=(?!=)|:=|@)")
 _SENDS_DATA = "Sending data is blocked, whatever the host. Ask the user to send it."

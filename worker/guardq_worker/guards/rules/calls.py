@@ -12,10 +12,10 @@ from guardq.request import Host, Request
 from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
 from guardq_worker.guards.base import Ruling
-from guardq_worker.guards.rules.shell.script import Budget, Script
-from guardq_worker.guards.rules.shell.unfinished import analyse_typed
-from guardq_worker.guards.rules.shell.walk import analyse
 from guardq_worker.guards.rules.typed_text import typed_text
+from guardq_worker.shell.script import Budget, Script
+from guardq_worker.shell.unfinished import analyse_typed
+from guardq_worker.shell.walk import analyse
 
 SHELL_TOOLS = ("exec", "bash", "process")
 

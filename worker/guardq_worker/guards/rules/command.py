@@ -20,7 +20,7 @@ from guardq_worker.guards.rules.calls import (
 from guardq_worker.guards.rules.command_rules import CATEGORIES, Breach, breaches
 from guardq_worker.guards.rules.patterns import Allowance, Matcher, compile_javascript
 from guardq_worker.guards.rules.rule_files import Document, load, passed
-from guardq_worker.guards.rules.shell.script import Script
+from guardq_worker.shell.script import Script
 
 _SINGLE_QUOTED = re.compile(r"'[^']*'")
 _LIST_OPERATOR = re.compile(r"&&|\|\||;")

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from guardq_worker.guards.rules.copy_uses import saved_by
-from guardq_worker.guards.rules.shell.find import read_find
-from guardq_worker.guards.rules.shell.git import git_settings, git_subcommand
-from guardq_worker.guards.rules.shell.interpreters import is_interpreter
-from guardq_worker.guards.rules.shell.options import names, split
-from guardq_worker.guards.rules.shell.script import DOWNLOADERS, Command, Script
+from guardq_worker.shell.find import read_find
+from guardq_worker.shell.git import git_settings, git_subcommand
+from guardq_worker.shell.interpreters import is_interpreter
+from guardq_worker.shell.options import names, split
+from guardq_worker.shell.script import DOWNLOADERS, Command, Script
 
 CATEGORIES = ("destructive", "system_damage", "pipe_to_shell", "git_destructive", "interpreter_escape")
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 from guardq_worker.guards.rules import transfer_options as transfer
 from guardq_worker.guards.rules.file_use import Act, Reach, Use, each, file_url_path
-from guardq_worker.guards.rules.shell.options import names, split
-from guardq_worker.guards.rules.shell.script import UNKNOWN, Command
+from guardq_worker.shell.options import names, split
+from guardq_worker.shell.script import UNKNOWN, Command
 
 
 def _copy(command: Command) -> Iterator[Use]:

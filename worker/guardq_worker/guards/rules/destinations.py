@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from guardq_worker.guards.rules import transfer_options as transfer
-from guardq_worker.guards.rules.shell.git import git_settings, git_subcommand
-from guardq_worker.guards.rules.shell.interpreters import language_of
-from guardq_worker.guards.rules.shell.options import Arguments, names, split
-from guardq_worker.guards.rules.shell.remote import CONTAINER_VALUED, container_action, ssh_arguments
-from guardq_worker.guards.rules.shell.script import UNKNOWN, Command
+from guardq_worker.shell.git import git_settings, git_subcommand
+from guardq_worker.shell.interpreters import language_of
+from guardq_worker.shell.options import Arguments, names, split
+from guardq_worker.shell.remote import CONTAINER_VALUED, container_action, ssh_arguments
+from guardq_worker.shell.script import UNKNOWN, Command
 
 URL = re.compile(r"(?<![a-z0-9+.-])(?:[a-z]++\+)?(?:https?|wss?|s?ftps?|ssh|git|rsync)://[^\s\"'`<>]++", re.I)
 HTTPIE = names("http https xh xhs curlie")

@@ -15,7 +15,7 @@ from guardq_worker.guards.addresses import Resolver, canonical_host, ip_literal,
 from guardq_worker.guards.base import Ruling
 from guardq_worker.guards.rules.globs import Globs, alternatives
 from guardq_worker.guards.rules.patterns import Allowance, Matcher
-from guardq_worker.guards.rules.shell.script import UNKNOWN, origin_of
+from guardq_worker.shell.script import UNKNOWN, origin_of
 
 DEFAULT_DOMAINS = ("github.com", "*.github.com", "api.anthropic.com")
 

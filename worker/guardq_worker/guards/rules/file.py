@@ -17,8 +17,8 @@ from guardq_worker.guards.rules.self_protection import (
     call_changes_guard,
     command_changes_guard,
 )
-from guardq_worker.guards.rules.shell.script import Script, TooComplex, Unparsable
 from guardq_worker.guards.rules.tool_uses import PATH_TOOLS, tool_uses
+from guardq_worker.shell.script import Script, TooComplex, Unparsable
 
 _TOOLS = (*PATH_TOOLS, "apply_patch", "browser", *SHELL_TOOLS)
 _MAX_USES = 10_000

@@ -12,7 +12,7 @@ from guardq_worker.guards.rules.blocked_patterns import blocked_pattern
 from guardq_worker.guards.rules.calls import NOT_GUARDED, SHELL_TOOLS, UNKNOWN_PROGRAM
 from guardq_worker.guards.rules.destinations import URL, destinations
 from guardq_worker.guards.rules.domains import MALFORMED, Domains, resolution_refusal
-from guardq_worker.guards.rules.shell.script import TooComplex
+from guardq_worker.shell.script import TooComplex
 
 _WEB_TOOLS = ("web_fetch", "browser")
 _MAX_NAMES = 32  # each holds a thread while it is looked up

@@ -12,7 +12,7 @@ from guardq_worker.guards.rules.file_use import Act, Reach, Use
 from guardq_worker.guards.rules.patterns import Matcher
 from guardq_worker.guards.rules.rule_files import load
 from guardq_worker.guards.rules.self_protection import SELF_PROTECTION
-from guardq_worker.guards.rules.shell.script import UNKNOWN
+from guardq_worker.shell.script import UNKNOWN
 
 _MAX_PATH_CHARS = 4_096  # no system opens a longer one
 

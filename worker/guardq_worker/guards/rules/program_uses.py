@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 from guardq_worker.guards.rules.copy_uses import COPIERS
 from guardq_worker.guards.rules.file_use import Act, Reach, Use, each, file_url_path
-from guardq_worker.guards.rules.shell.find import found_by, read_find
-from guardq_worker.guards.rules.shell.git import git_subcommand
-from guardq_worker.guards.rules.shell.options import Arguments, names, split
-from guardq_worker.guards.rules.shell.script import UNKNOWN, Command
+from guardq_worker.shell.find import found_by, read_find
+from guardq_worker.shell.git import git_subcommand
+from guardq_worker.shell.options import Arguments, names, split
+from guardq_worker.shell.script import UNKNOWN, Command
 
 _QUOTED_IN_CODE = re.compile(r"""(?=["']([^"'\s]{1,255})["'])""")
 # These take names or text, and never show a file's content.

@@ -6,8 +6,8 @@ import re
 from guardq.verdict import Reason
 from guardq_worker.guards.base import Ruling
 from guardq_worker.guards.rules.calls import ToolCall
-from guardq_worker.guards.rules.shell.options import names
-from guardq_worker.guards.rules.shell.script import UNKNOWN, Command
+from guardq_worker.shell.options import names
+from guardq_worker.shell.script import UNKNOWN, Command
 
 SETTINGS_TOOLS = ("gateway", "plugins", "openclaw")
 SELF_PROTECTION = Ruling(

@@ -1,1 +1,0 @@
-"""Workers, and everything that they keep in Redis."""

@@ -1,0 +1,94 @@
+"""Who serves each guard now, and what is waiting."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from redis import ResponseError
+
+from guardq.faults import fault_from
+from guardq.verdict import Guard
+from guardq_worker.monitoring.observer import Observer
+from guardq_worker.queue.keys import COST_FIELD, WORKER_DETECTORS_FIELD
+
+_RQ_WORKER_PREFIX = b"rq:worker:"
+_WORKER_FIELDS = ("state", "successful_job_count", WORKER_DETECTORS_FIELD)
+
+
+@dataclass(frozen=True)
+class WorkerEntry:
+    name: str
+    state: str
+    verdicts: int
+    detectors: dict[Guard, str]
+
+
+@dataclass(frozen=True)
+class GuardWorkers:
+    workers: int
+    detectors: tuple[str, ...]
+    queued: int
+
+
+@dataclass(frozen=True)
+class FleetState:
+    crews: dict[Guard, GuardWorkers]
+    workers: tuple[WorkerEntry, ...]
+    openrouter_usd: float
+
+
+def count_listeners(observer: Observer) -> dict[Guard, int]:
+    """What adapters go by, and all that a gateway's user may ask. It counts supervisors too."""
+    with observer.reading() as client:
+        counts = client.pubsub_numsub(*map(observer.keys.presence, Guard))
+    return {guard: count for guard, (_, count) in zip(Guard, counts, strict=True)}
+
+
+def why_no_jobs(observer: Observer) -> str | None:
+    """A Redis that answers may still be full, be a replica, or refuse this user. This changes nothing."""
+    keys = observer.keys
+    with observer.reading() as client, client.pipeline() as together:
+        together.lrem(f"{keys.queue(Guard.CHANNEL)}:probe", 0, "")
+        together.blpop([keys.reply("probe")], 1)  # in a transaction, it does not wait
+        try:
+            together.execute()
+        except ResponseError as error:
+            return fault_from(error).detail
+    return None
+
+
+def read_fleet_state(observer: Observer) -> FleetState:
+    keys, listeners = observer.keys, count_listeners(observer)
+    with observer.reading() as client, client.pipeline(transaction=False) as pipeline:
+        for guard in Guard:
+            pipeline.llen(keys.queue(guard))
+            pipeline.smembers(f"rq:workers:{keys.queue_name(guard)}")
+        pipeline.hmget(keys.totals, [COST_FIELD])
+        *replies, (cost,) = pipeline.execute()
+        registered = sorted(set().union(*replies[1::2]))
+        for key in registered:
+            pipeline.hmget(key, _WORKER_FIELDS)
+        entries = filter(None, map(_read_entry, registered, pipeline.execute()))
+    # A killed worker's entry outlives its subscription, and a frozen one's subscription outlives its entry.
+    workers = tuple(entry for entry in entries if any(listeners[guard] for guard in entry.detectors))
+    crews = {}
+    for guard, queued in zip(Guard, replies[::2], strict=True):
+        serving = [entry.detectors[guard] for entry in workers if guard in entry.detectors]
+        count = min(len(serving), listeners[guard])
+        crews[guard] = GuardWorkers(count, tuple(sorted(set(serving))) if count else (), queued)
+    return FleetState(crews, workers, float(cost or 0))
+
+
+def _read_entry(key: bytes, fields: list[Any]) -> WorkerEntry | None:
+    """None for one that has expired, or is not a guardq worker's."""
+    state, verdicts, detectors = fields
+    with suppress(TypeError, ValueError, AttributeError):
+        named = json.loads(detectors)
+        return WorkerEntry(
+            name=key.removeprefix(_RQ_WORKER_PREFIX).decode(errors="replace"),
+            state=state.decode(errors="replace"),
+            verdicts=int(verdicts),
+            detectors={guard: str(named[guard]) for guard in Guard if guard in named},
+        )
+    return None

@@ -1,0 +1,38 @@
+"""The fleet at a glance, as `guardq status --json` prints it and the dashboard reads it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from guardq.verdict import Guard
+from guardq_worker.monitoring.fleet_state import FleetState, read_fleet_state
+from guardq_worker.monitoring.observer import Observer
+from guardq_worker.monitoring.tally import Tally
+from guardq_worker.monitoring.trail import Trail
+
+
+def read_status(observer: Observer, window_s: float) -> dict[str, Any]:
+    """The window shrinks to what the trail still holds, so that a busy fleet's rates stay true."""
+    fleet_state, trail = read_fleet_state(observer), Trail(observer)
+    since = max(trail.now - window_s, trail.whole_since)
+    tallies = {guard: Tally() for guard in Guard}
+    for event in trail.earlier(since):
+        tallies[event.verdict.guard].add(event)
+    status = describe(observer, fleet_state, tallies, max(trail.now - since, 0.001))
+    return {**status, "unreadableEntries": trail.unreadable}
+
+
+def describe(
+    observer: Observer, fleet_state: FleetState, tallies: Mapping[Guard, Tally], seconds: float
+) -> dict[str, Any]:
+    return {
+        "redis": observer.address,
+        "namespace": observer.keys.namespace,
+        "windowSeconds": round(seconds, 3),
+        "guards": {
+            guard.value: {**asdict(crew), **tallies[guard].as_json(seconds)}
+            for guard, crew in fleet_state.crews.items()
+        },
+        "workers": [asdict(worker) for worker in fleet_state.workers],
+        "openrouterUsd": fleet_state.openrouter_usd,
+    }

@@ -1,0 +1,1 @@
+"""What OpenClaw's events, tools and wrappers look like."""

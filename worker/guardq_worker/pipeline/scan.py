@@ -1,0 +1,129 @@
+"""One request on its way to a verdict."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from guardq.request import Request
+from guardq.verdict import Action, Reason, Verdict
+from guardq_worker.detectors.base import Surface
+from guardq_worker.errors import CannotJudge
+from guardq_worker.guards.base import Ruling
+from guardq_worker.guards.catalog import surface_of
+from guardq_worker.logs import event
+from guardq_worker.text.parts import Part
+
+
+@dataclass(eq=False, repr=False)
+class Scan:
+    """Owned by one thread at a time, and closed exactly once."""
+
+    request: Request
+    job_id: str
+    deadline: float  # time.monotonic()
+    deliver: Callable[["Scan", Verdict | None], None]  # None: the deadline passed, and nobody is waiting
+    suspect: bool = False  # a worker died while holding it
+    # Called when only the LLM is left to ask, so that this text can no longer kill the worker.
+    on_harmless: Callable[[], None] = lambda: None
+
+    began: float = field(default_factory=time.monotonic)
+    closed: bool = False
+    note: str | None = None
+    detector: str | None = None
+    unscored: dict[bytes, Part] = field(default_factory=dict)  # by digest
+    unscored_chars: int = 0
+    doubt: tuple[float, float] | None = None  # scores in this range are set aside for a second opinion
+    doubtful: list[Part] = field(default_factory=list)
+    score: float = 0.0
+    worst: Part | None = None
+
+    @property
+    def surface(self) -> Surface:
+        return surface_of(self.request.guard)
+
+    @property
+    def expired(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    @property
+    def action(self) -> Action:
+        """By the parts scored so far."""
+        return self.request.policy.action_at(self.request.guard, self.score) if self.worst else Action.PASS
+
+    @property
+    def blocks(self) -> bool:
+        return self.action is Action.BLOCK
+
+    @property
+    def decided(self) -> bool:
+        """The detector at work has nothing more to add."""
+        return self.blocks or not self.unscored
+
+    def expect(self, detector: str, parts: dict[bytes, Part]) -> None:
+        self.detector, self.unscored = detector, parts
+        self.unscored_chars = sum(len(part.text) for part in parts.values())
+
+    def record(self, scores: Mapping[bytes, float]) -> None:
+        for digest, score in scores.items():
+            if (part := self.unscored.pop(digest, None)) is None:
+                continue
+            self.unscored_chars -= len(part.text)
+            if self.doubt and self.doubt[0] <= score < self.doubt[1]:
+                self.doubtful.append(part)
+            elif self.worst is None or score > self.score:
+                self.score, self.worst = score, part
+
+    def close_on_score(self) -> None:
+        request = self.request
+        guard, policy = request.guard, request.policy
+        action = self.action
+        if action is Action.BLOCK:
+            detail = f"The text scored {self.score:.2f}, and blocks at {policy.block_at(guard):.2f}."
+        elif action is Action.WARN:
+            detail = f"The text scored {self.score:.2f}, and warns at {policy.warn_at(guard):.2f}."
+        else:
+            detail = self.note or ("No injection was found." if self.worst else "There was no text to scan.")
+        verdict = Verdict(
+            id=request.id,
+            guard=guard,
+            action=action,
+            score=self.score if self.worst else None,
+            reason=Reason.CLEAN if action is Action.PASS else Reason.INJECTION,
+            detail=detail,
+            detector=self.detector,
+            ms=self._ms(),
+            span=(self.worst.start, self.worst.end) if self.worst else None,
+        )
+        self._close(verdict)
+
+    def close_on_ruling(self, ruling: Ruling) -> None:
+        detector = None if ruling.reason is Reason.SKIPPED else "rules"
+        self._close(
+            self.request.unscored(
+                ruling.reason, ruling.detail, detector=detector, ms=self._ms(), paths=ruling.paths
+            )
+        )
+
+    def fail(self, error: BaseException) -> None:
+        """The one place where an error becomes a verdict."""
+        if isinstance(error, CannotJudge):
+            reason, detail = error.reason, str(error)
+        else:
+            reason, detail = (
+                Reason.DETECTOR_ERROR,
+                f"The worker failed on this text ({type(error).__name__}).",
+            )
+            event(logging.ERROR, "judging_failed", "Judging failed.", error=error, id=self.request.id)
+        self._close(self.request.unscored(reason, detail, detector=self.detector, ms=self._ms()))
+
+    def abandon(self) -> None:
+        self._close(None)
+
+    def _ms(self) -> float:
+        return round((time.monotonic() - self.began) * 1000, 2)
+
+    def _close(self, verdict: Verdict | None) -> None:
+        if not self.closed:
+            self.closed = True
+            self.deliver(self, verdict)

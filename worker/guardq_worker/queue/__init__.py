@@ -1,0 +1,1 @@
+"""All that speaks Redis: claims, leases, the cache and fan-out."""

@@ -1,0 +1,48 @@
+"""The built-in commands that change what later words mean."""
+
+import posixpath
+
+from guardq_worker.shell.expansion import Scope
+from guardq_worker.shell.options import names, split
+from guardq_worker.shell.script import UNKNOWN, Command
+
+DECLARATIONS = names("export declare typeset local readonly")
+
+_MAX_FOLDERS = 8
+_MAX_PATH_CHARS = 4096
+_MAX_LINES = 100
+
+
+def moved(folders: tuple[str, ...], target: str) -> tuple[str, ...]:
+    """The working folders after a change to `target`."""
+    paths = (posixpath.join("/" if target.startswith(UNKNOWN) else folder, target) for folder in folders)
+    return tuple(dict.fromkeys(path if len(path) < _MAX_PATH_CHARS else "/" + UNKNOWN for path in paths))
+
+
+def apply_builtin(command: Command, scope: Scope, *, checked: bool) -> None:
+    """`checked` says that what follows runs only if this succeeds."""
+    program, args = command.program, command.args
+    if program in ("cd", "pushd", "popd"):
+        target = next(iter(split(args).operands), scope.variables.get("HOME", (UNKNOWN,))[-1])
+        if program == "popd" or target == "-":
+            folders = scope.variables.get("OLDPWD", scope.folders)
+        else:
+            folders = moved(scope.folders, target)
+        scope.variables["OLDPWD"] = scope.folders
+        scope.folders = tuple(dict.fromkeys(folders + (() if checked else scope.folders)))[:_MAX_FOLDERS]
+    elif program in ("read", "mapfile", "readarray", "getopts", "unset"):
+        targets = split(args, "-d -n -N -p -t -u" if program == "read" else "").operands
+        lines = command.stdin.text.splitlines() if command.stdin and len(targets) == 1 else []
+        if program != "read" or "-a" in args:  # an array, of words that may be cut anywhere
+            lines = [*lines, UNKNOWN]
+        for name in targets:
+            scope.assign(
+                name.partition("[")[0], lines if 0 < len(lines) <= _MAX_LINES else [UNKNOWN], certain=False
+            )
+    elif program == "printf" and len(args) > 1 and args[0] == "-v":
+        scope.assign(args[1], [UNKNOWN], certain=False)
+    elif program == "shift":
+        known = not args and scope.positional != (UNKNOWN,)
+        scope.positional = scope.positional[1:] if known else (UNKNOWN,)
+    elif program == "set" and "--" in args:
+        scope.positional = args[args.index("--") + 1 :]

@@ -1,0 +1,298 @@
+"""Follows a script as a shell would, and lists every command that it could run."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from guardq_worker.shell.builtins import DECLARATIONS, apply_builtin, moved
+from guardq_worker.shell.expansion import Expander, Scope
+from guardq_worker.shell.grammar import Group, Shape
+from guardq_worker.shell.interpreters import code_of
+from guardq_worker.shell.options import names
+from guardq_worker.shell.output import doubtful, joined, output_of
+from guardq_worker.shell.script import (
+    MAX_NESTING,
+    UNKNOWN,
+    Budget,
+    Command,
+    Script,
+    Stream,
+    TooComplex,
+    Unparsable,
+    origin_of,
+)
+from guardq_worker.shell.syntax import Simple, Tree, parse
+from guardq_worker.shell.words import ASSIGNMENT, Substitution, Text, Word
+from guardq_worker.shell.wrappers import unwrap
+
+_NOTHING = Stream("")
+_STEPS_PER_COMMAND = 4
+# Homebrew installs GNU's tools with a g in front.
+_OTHER_NAMES = {"g" + name: name for name in names("rm cp mv dd cat sed tar env find xargs chmod timeout")}
+_OTHER_NAMES |= {"hub": "git", "wget2": "wget", "ping6": "ping"}
+_COMMAND_VARIABLES = names(
+    "PROMPT_COMMAND PAGER EDITOR VISUAL "
+    "GIT_PAGER GIT_EDITOR GIT_SEQUENCE_EDITOR GIT_SSH_COMMAND GIT_EXTERNAL_DIFF"
+)
+_UNSURE_NAME = re.compile(rf"[{UNKNOWN}*?]|\[[^\[\]]*+\]")
+
+
+class _Place(NamedTuple):
+    """Where in the script the walk is."""
+
+    scope: Scope
+    stdin: Stream | None = None
+    certain: bool = True  # it runs exactly once
+    forks: int = 0
+    wrappers: tuple[str, ...] = ()
+    calls: tuple[tuple[str, int], ...] = ()  # the functions being called, each with `forks` at its start
+    depth: int = 0
+
+    def inside(self) -> "_Place":
+        if self.depth > MAX_NESTING:
+            raise TooComplex
+        return self._replace(certain=False, depth=self.depth + 1)
+
+
+def analyse(source: str, cwd: str, variables: Mapping[str, str], budget: Budget) -> Script:
+    """Raises CannotJudge if the source does not parse, or is more than the budget allows."""
+    if UNKNOWN in source:
+        raise Unparsable("it holds a NUL character")
+    walk = _Walk(budget)
+    scope = Scope((cwd,), {"IFS": (" \t\n",)} | {name: (value,) for name, value in variables.items()})
+    walk.script.assignments += variables.items()
+    try:
+        walk.tree(parse(source, walk.budget), _Place(scope))
+        walk.uncalled_functions(_Place(scope))
+    except RecursionError:
+        raise TooComplex from None
+    return walk.script
+
+
+class _Walk:
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.script = Script()
+        self._functions: dict[str, Tree] = {}
+        self._uncalled: list[tuple[str, Tree]] = []
+
+    def tree(self, tree: Tree, place: _Place) -> Stream:
+        return self._sequence(tree.shape.children, tree.slots, place)
+
+    def uncalled_functions(self, place: _Place) -> None:
+        """A later command in the same shell could call them."""
+        while self._uncalled:
+            name, body = self._uncalled.pop()
+            self.tree(body, place.inside()._replace(calls=((name, 0),)))
+
+    def _sequence(self, shapes: Sequence[Shape], slots: list[Simple], place: _Place) -> Stream:
+        return joined([self._shape(shape, slots, place) for shape in shapes])
+
+    def _shape(self, shape: Shape, slots: list[Simple], place: _Place) -> Stream:
+        if isinstance(shape, int):
+            return self._simple(slots[shape], place)
+        place = place.inside()
+        if shape.kind == "pipeline":
+            stream = place.stdin
+            for stage in shape.children:
+                stream = self._shape(
+                    stage, slots, self._subshell(place)._replace(stdin=stream, forks=place.forks + 1)
+                )
+            return stream or _NOTHING
+        if shape.kind == "subshell":
+            place = self._subshell(place)
+        body = shape.children
+        if shape.kind in ("function_definition", "redirected_statement", "for_statement"):
+            first, body = body[0], body[1:]
+            assert isinstance(first, int)
+            place = self._head(shape.kind, slots[first], Tree(Group("program", body), slots), place)
+            if shape.kind == "function_definition":
+                return _NOTHING
+        if shape.kind in ("for_statement", "while_statement"):
+            self.budget.spend(len(place.scope.variables) // 10)
+            known = place.scope.copy().variables
+            output = self._sequence(body, slots, place)
+            if all(place.scope.variables[name] == values for name, values in known.items()):
+                return doubtful(output)  # or else a second turn would see other values
+        output = self._sequence(body, slots, place)
+        return output if shape.kind in ("subshell", "compound_statement") else doubtful(output)
+
+    def _subshell(self, place: _Place) -> _Place:
+        self.budget.spend(len(place.scope.variables) // 10)
+        return place._replace(scope=place.scope.copy())
+
+    def _head(self, kind: str, head: Simple, body: Tree, place: _Place) -> _Place:
+        expanders = self._expanders(head, place)
+        if kind == "redirected_statement":
+            for expander in expanders:
+                files, stdin = self._redirects(head, expander, place.stdin)
+                self.script.commands.append(Command("", (), place.scope.folders, files))
+            return place._replace(stdin=stdin)
+        name = expanders[0].text(head.words[0])
+        if kind == "function_definition":
+            self._define(name, body)
+        else:
+            values = [value for each in expanders for word in head.words[1:] for value in each.fields(word)]
+            place.scope.assign(name, values or place.scope.positional or [UNKNOWN], certain=True)
+        return place
+
+    def _define(self, name: str, body: Tree) -> None:
+        self._functions[name] = body
+        self._uncalled.append((name, body))
+
+    def _expanders(self, simple: Simple, place: _Place) -> list[Expander]:
+        def run(substitution: Substitution) -> Stream:
+            inside = self._subshell(place.inside())
+            if substitution.opener == ">":  # it reads what this command writes
+                writer = simple.words[0] if simple.words and isinstance(simple.words[0], str) else ""
+                programs = (place.stdin or _NOTHING).programs | {writer.rpartition("/")[2]}
+                inside = inside._replace(stdin=Stream(UNKNOWN, programs))
+            return self.tree(substitution.tree, inside)
+
+        words = simple.words + [redirect.target for redirect in simple.redirects]
+        combinations = place.scope.combinations(words)
+        self.budget.spend(len(combinations) * (len(words) + _STEPS_PER_COMMAND))
+        return [Expander(place.scope, values, run, self.budget) for values in combinations]
+
+    def _simple(self, simple: Simple, place: _Place) -> Stream:
+        if simple.after == "&":
+            place = self._subshell(place)._replace(forks=place.forks + 1)
+        expanders = self._expanders(simple, place)
+        once = len(expanders) == 1 and simple.before not in ("&&", "||")
+        outputs = []
+        for expander in expanders:
+            argv: list[str] = []
+            assignments = []
+            for word in simple.words:
+                if (not argv or argv[0] in DECLARATIONS) and _is_assignment(word):
+                    assignments.append(expander.text(word))
+                else:
+                    argv += expander.fields(word)
+            if (
+                assignments
+                and argv[:1] in (["declare"], ["typeset"], ["local"])
+                and not {"-n", "-l", "-u"}.isdisjoint(argv)
+            ):  # `declare` alters such a value
+                assignments = [assignment + UNKNOWN for assignment in assignments]
+            for assignment in assignments:
+                lasting = not argv or argv[0] in DECLARATIONS
+                self._assign(assignment, place, lasting=lasting, certain=once and place.certain)
+            files, stdin = self._redirects(simple, expander, place.stdin)
+            here = place if stdin is place.stdin else place._replace(stdin=stdin)
+            outputs.append(self._run(argv, files, here, checked=simple.after in ("&&", "||")))
+        diverted = any(">" in each.operator and each.descriptor != "2" for each in simple.redirects)
+        return outputs[0] if once and not diverted else doubtful(joined(outputs))
+
+    def _assign(self, assignment: str, place: _Place, *, lasting: bool, certain: bool) -> None:
+        if not (match := ASSIGNMENT.match(assignment)):
+            return
+        name, index, appends = match.groups()
+        value = assignment[match.end() :]
+        self.script.assignments.append((name, value))
+        if name in _COMMAND_VARIABLES and UNKNOWN not in value:
+            self._text(value, self._subshell(place)._replace(stdin=None))
+        if lasting:
+            scope = place.scope
+            earlier = scope.variables.get(name, (UNKNOWN,))
+            self.budget.spend(len(earlier), chars=sum(map(len, earlier)) + len(earlier) * len(value))
+            values = [start + value for start in earlier] if appends else [value]
+            if index:  # the array as a whole is no longer known
+                values.append(UNKNOWN)
+            scope.assign(name, values, certain=certain and not index)
+
+    def _redirects(
+        self, simple: Simple, expander: Expander, stdin: Stream | None
+    ) -> tuple[tuple[tuple[str, str], ...], Stream | None]:
+        files = []
+        for redirect in simple.redirects:
+            is_text = redirect.operator.startswith("<<")
+            for target in [expander.text(redirect.target)] if is_text else expander.fields(redirect.target):
+                made_by = origin_of(target)
+                if redirect.operator in ("<&", ">&") and (target.rstrip("-").isdigit() or target == "-"):
+                    continue
+                if not is_text:
+                    files.append((redirect.operator, target))
+                if redirect.operator.startswith("<") and redirect.descriptor in (None, "0"):
+                    if is_text:
+                        stdin = Stream(target, (made_by or _NOTHING).programs)
+                    else:
+                        stdin = made_by if target.startswith("/dev/fd/") else Stream(stored=True)
+        return tuple(files), stdin
+
+    def _run(
+        self, argv: Sequence[str], files: tuple[tuple[str, str], ...], place: _Place, *, checked: bool = False
+    ) -> Stream:
+        name, args = argv[0] if argv else "", tuple(argv[1:])
+        program, args = _program_of(name, args)
+        if _UNSURE_NAME.search(program):
+            self.script.runs_unknown_program = True
+        stdin = place.stdin
+        self.budget.spend(len(args), chars=sum(map(len, args)) + (len(stdin.text) if stdin else 0))
+        wrapped = unwrap(program, args, stdin)
+        code = code_of(program, args, stdin)
+        own_args = tuple(wrapped.own_args) if wrapped else args
+        command = Command(program, own_args, place.scope.folders, files, stdin, place.wrappers, code)
+        self.script.commands.append(command)
+        apply_builtin(command, place.scope, checked=checked)
+        if program == "alias":
+            for alias, _, text in (arg.partition("=") for arg in args if "=" in arg):
+                self._define(alias, parse(text.rstrip("; \n") + ' "$@"', self.budget))
+        outputs = [self._call(name, args, place)] if name in self._functions else []
+        if code and code.is_shell:
+            inside = place if program in ("eval", "source", ".") else self._subshell(place)
+            if code.args:
+                inside.scope.positional = code.args
+            reads_code = code.origin == "stream"
+            outputs.append(self._text(code.stream.text, inside._replace(stdin=None if reads_code else stdin)))
+        if wrapped:
+            inside = place.inside()._replace(wrappers=(*place.wrappers, program))
+            if not wrapped.passes_stdin:
+                inside = inside._replace(stdin=None)
+            if wrapped.folder:
+                inside = self._subshell(inside)
+                inside.scope.folders = moved(inside.scope.folders, wrapped.folder)
+            for inner in filter(None, wrapped.commands):
+                self.budget.spend(_STEPS_PER_COMMAND)
+                start = next((at for at, arg in enumerate(inner) if not ASSIGNMENT.match(arg)), len(inner))
+                for assignment in inner[:start]:
+                    self._assign(assignment, inside, lasting=False, certain=False)
+                outputs.append(self._run(inner[start:], (), inside, checked=checked))
+            outputs += [self._text(text, self._subshell(inside)) for text in wrapped.scripts if text]
+            for line in wrapped.typed.splitlines():
+                with suppress(Unparsable):
+                    self._text(line, self._subshell(inside))
+        output = joined(outputs) if outputs else output_of(command)
+        self.budget.spend(len(output.programs) // 10, chars=len(output.text))
+        return output._replace(programs=output.programs | stdin.programs) if stdin and outputs else output
+
+    def _text(self, source: str, place: _Place) -> Stream:
+        return self.tree(parse(source, self.budget), place.inside())
+
+    def _call(self, name: str, args: tuple[str, ...], place: _Place) -> Stream:
+        if (forks := dict(place.calls).get(name)) is not None:
+            self.script.forks_itself |= place.forks > forks
+            return Stream()
+        body = self._functions[name]
+        self._uncalled = [entry for entry in self._uncalled if entry[1] is not body]
+        scope = place.scope
+        outer, scope.positional = scope.positional, args
+        output = self.tree(body, place.inside()._replace(calls=(*place.calls, (name, place.forks))))
+        scope.positional = outer
+        return output
+
+
+def _program_of(name: str, args: tuple[str, ...]) -> tuple[str, tuple[str, ...]]:
+    program = name.rpartition("/")[2].lower().removesuffix(".exe")
+    if program.startswith("git-"):
+        return "git", (program[4:], *args)
+    return _OTHER_NAMES.get(program, program), args
+
+
+def _is_assignment(word: Word) -> bool:
+    if isinstance(word, str):
+        return bool(ASSIGNMENT.match(word))
+    first = word[0]
+    if not isinstance(first, Text) or first.quoted:
+        return False
+    return bool(ASSIGNMENT.match("".join(part.text if isinstance(part, Text) else "$" for part in word)))

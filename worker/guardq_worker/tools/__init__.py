@@ -1,0 +1,1 @@
+"""What commands do off the request's path."""

@@ -1,0 +1,64 @@
+"""The training loop."""
+
+import random
+from collections.abc import Callable, Sequence
+from itertools import cycle, islice
+
+import torch
+
+from guardq_worker.detectors.mini.weights import Tensors
+from guardq_worker.tools.training.examples import Examples
+from guardq_worker.tools.training.network import Network, judge
+
+BATCH = 32
+_EASY_LOSS = 0.8
+_LEAST_CHANCE = 0.06
+_WARM_UP = 0.04  # of the steps
+_COOL_DOWN = 0.6
+
+
+def fit(
+    base: Tensors,
+    start: Tensors | None,
+    streams: Sequence[Examples],
+    *,
+    steps: int,
+    rate: float,
+    seed: int,
+    on_step: Callable[[int, float, Callable[[], Tensors]], None],
+) -> Tensors:
+    """The changes, trained on equal shares of the streams.
+
+    `on_step` gets the steps done, the last loss, and a way to copy the changes so far.
+    """
+    torch.manual_seed(seed)
+    rng = random.Random(seed)
+    torch.set_flush_denormal(True)
+    network = Network(base, start)
+    learning = list(network.changes.values())
+    optimizer = torch.optim.AdamW(learning, rate, betas=(0.9, 0.98), weight_decay=0.02, fused=True)
+    for step in range(steps):
+        rising, falling = (step + 1) / (_WARM_UP * steps), (steps - step) / (_COOL_DOWN * steps)
+        optimizer.param_groups[0]["lr"] = rate * min(1.0, rising, falling)
+        drawn = [(stream, stream.draw()) for stream in islice(cycle(streams), BATCH)]
+        batch = [(stream, example) for stream, example in drawn if example.tokens]
+        # Most windows soon become easy. Learning from a few of those, weighted up, halves a step's cost.
+        weights, total = {}, 0.0
+        for index, logits in enumerate(network.logits([example.tokens for _, example in batch])):
+            stream, example = batch[index]
+            loss, error = judge(logits, example)
+            stream.record(example, error)
+            total += loss.item()
+            chance = min(1.0, max(_LEAST_CHANCE, loss.item() / _EASY_LOSS))
+            if rng.random() < chance:
+                weights[index] = 1 / (chance * BATCH)
+        if weights:
+            optimizer.zero_grad()
+            replayed = zip(weights, network.replay(list(weights)), strict=True)
+            losses = [weights[index] * judge(logits, batch[index][1])[0] for index, logits in replayed]
+            torch.stack(losses).sum().backward()
+            torch.nn.utils.clip_grad_norm_(learning, 1.0)
+            optimizer.step()
+            network.merge()
+        on_step(step + 1, total / BATCH, network.export)
+    return network.export()

@@ -1,0 +1,150 @@
+"""mini in torch: MiniLM stays frozen, and only the changes to it learn."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from guardq_worker.detectors.mini.tokens import CLOSE, OPEN, RUN_TOKENS
+from guardq_worker.detectors.mini.weights import (
+    ATTENTION_HEADS,
+    LAYERS,
+    NORM_EPSILON,
+    WIDTH,
+    Tensors,
+    change_shapes,
+)
+from guardq_worker.tools.training.examples import ATTACK, SUSPECT, Example
+
+# Matrix products in bf16 are two or three times as fast on a CPU that has it, and far slower on others.
+_PRODUCTS = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
+# oneDNN compiles a kernel for each shape that it meets, so the token count is rounded up.
+_ROW_MULTIPLE = 64
+
+
+class _KnownProduct(torch.autograd.Function):  # type: ignore[misc]
+    """The gradients of `x @ matrix.T + bias`, given its value. Of the matrix, only `up @ down` learns."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, product: Tensor, x: Tensor, matrix: Tensor, down: Tensor, up: Tensor, bias: Tensor
+    ) -> Tensor:
+        ctx.save_for_backward(*(tensor.to(_PRODUCTS) for tensor in (x, matrix, down, up)))
+        return product
+
+    @staticmethod
+    def backward(ctx: Any, slope: Tensor) -> tuple[Tensor | None, ...]:
+        x, matrix, down, up = ctx.saved_tensors
+        return None, slope @ matrix, None, (slope @ up).T @ x, slope.T @ (x @ down.T), slope.sum(0)
+
+
+class Network:
+    def __init__(self, base: Tensors, start: Tensors | None) -> None:
+        self._base = {name: torch.from_numpy(value) for name, value in base.items()}
+        self._windows: list[list[int]] = []
+        self._products: dict[str, Tensor] = {}
+        self.changes: dict[str, Tensor] = {}
+        for name, shape in change_shapes().items():
+            if start is not None:
+                self.changes[name] = torch.tensor(start[name])
+            elif name.endswith(".down"):
+                self.changes[name] = torch.randn(shape) / shape[1] ** 0.5
+            else:
+                self.changes[name] = torch.zeros(shape)
+        del self.changes["calibration"]
+        for change in self.changes.values():
+            change.requires_grad_()
+        self.merge()
+
+    def merge(self) -> None:
+        """Fold the changes into the matrices. Call it whenever they have moved."""
+        stems = [name.removesuffix(".up") for name in self.changes if name.endswith(".up")]
+        with torch.no_grad():
+            self._matrices = {
+                stem: torch.addmm(
+                    self._base[f"{stem}.weight"], self.changes[f"{stem}.up"], self.changes[f"{stem}.down"]
+                ).to(_PRODUCTS)
+                for stem in stems
+            }
+
+    def export(self) -> Tensors:
+        return {name: change.detach().numpy().copy() for name, change in self.changes.items()}
+
+    def logits(self, windows: list[list[int]]) -> list[Tensor]:
+        """[tokens, surfaces] for each window, without gradients."""
+
+        def linear(x: Tensor, name: str) -> Tensor:
+            bias = self._changed(f"{name}.bias").to(_PRODUCTS)
+            self._products[name] = functional.linear(x.to(_PRODUCTS), self._matrices[name], bias)
+            return self._products[name]
+
+        self._windows = windows
+        with torch.no_grad():
+            return self._run(windows, linear)
+
+    def replay(self, chosen: Sequence[int]) -> list[Tensor]:
+        """These windows of the last `logits` call again, with gradients. Its matrix products are reused."""
+        starts = [0, *accumulate(len(window) + 2 for window in self._windows)]
+        rows = torch.cat([torch.arange(starts[index], starts[index + 1]) for index in chosen])
+
+        def linear(x: Tensor, name: str) -> Tensor:
+            product = self._products[name].index_select(0, functional.pad(rows, (0, len(x) - len(rows))))
+            down, up, bias = (self.changes[f"{name}.{part}"] for part in ("down", "up", "bias"))
+            return _KnownProduct.apply(product, x, self._matrices[name], down, up, bias)
+
+        return self._run([self._windows[index] for index in chosen], linear)
+
+    def _run(self, windows: list[list[int]], linear: Callable[[Tensor, str], Tensor]) -> list[Tensor]:
+        """The windows go end to end as one matrix, with one more to round its size."""
+        filler = [CLOSE] * (-(sum(map(len, windows)) + 2 * len(windows) + 2) % _ROW_MULTIPLE)
+        rows = [(OPEN, *window, CLOSE) for window in (*windows, filler)]
+        lengths = list(map(len, rows))
+        tokens = torch.tensor([token for row in rows for token in row])
+        places = torch.cat([torch.arange(length) for length in lengths])
+        x = self._norm(self._base["words"][tokens] + self._base["places"][places], "norm")
+        for layer in range(LAYERS):
+            mixed = torch.cat([_attend(one) for one in linear(x, f"{layer}.attend").split(lengths)])
+            x = self._norm(x + linear(mixed, f"{layer}.mix"), f"{layer}.mix_norm")
+            wide = functional.gelu(linear(x, f"{layer}.widen"))
+            x = self._norm(x + linear(wide, f"{layer}.narrow"), f"{layer}.narrow_norm")
+        logits = functional.linear(x, self._changed("head.weight"), self._changed("head.bias"))
+        return [one[1:-1] for one in logits.split(lengths)[:-1]]
+
+    def _changed(self, name: str) -> Tensor:
+        return self._base[name] + self.changes[name]
+
+    def _norm(self, x: Tensor, name: str) -> Tensor:
+        gain, shift = self._changed(f"{name}.weight"), self._changed(f"{name}.bias")
+        return functional.layer_norm(x, (WIDTH,), gain, shift, NORM_EPSILON)
+
+
+def _attend(projected: Tensor) -> Tensor:
+    by_head = projected.float().view(1, len(projected), 3, ATTENTION_HEADS, -1)
+    mixed = functional.scaled_dot_product_attention(*by_head.permute(2, 0, 3, 1, 4))
+    return mixed[0].transpose(0, 1).reshape(-1, WIDTH).to(_PRODUCTS)
+
+
+def judge(logits: Tensor, example: Example) -> tuple[Tensor, float]:
+    """The loss for one window, and how wrong its score is, from 0 to 1."""
+    logits = logits[:, list(example.heads)].T
+    marks = torch.tensor(example.marks)
+    length = min(RUN_TOKENS, len(marks))
+    runs = logits.unfold(1, length, 1).mean(2)
+    if example.is_attack:
+        inside = (marks > 0).unfold(0, length, 1).sum(1)
+        runs = runs[:, inside == inside.max()]
+    # A soft maximum, so that more than one run learns from each window.
+    worst = (runs * runs.detach().softmax(1)).sum(1)
+    wrongness = -worst if example.is_attack else worst
+    loss = functional.softplus(wrongness).mean()
+    if not example.is_attack and example.heads[1]:
+        loss = 2 * loss  # a page has many windows, and one false alarm blocks it
+
+    by_token = functional.softplus(torch.where(marks > 0, -logits, logits)).mean(0)
+    for mark, weight in ((0, 0.5), (ATTACK, 0.5), (SUSPECT, 0.03)):
+        if mark in example.marks:
+            loss = loss + weight * by_token[marks == mark].mean()
+    return loss, float(wrongness.detach().max().sigmoid())

@@ -1,0 +1,1 @@
+"""The RQ worker, and a consumer for each queue."""
