@@ -3,7 +3,7 @@ BIN := .venv/bin
 PLUGIN := gateway_adapter/openclaw-plugin
 DASHBOARD := worker/guardq_worker/http/static
 
-.PHONY: demo install test lint unit plugin openclaw chaos litellm recovery format
+.PHONY: demo install test lint unit plugin openclaw chaos litellm recovery format generate
 
 demo: install  ## Send messages, attacks and saved pages through a real queue and worker
 	@# Status 1 means that something was blocked, which is the point here.
@@ -18,6 +18,8 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+	$(BIN)/deptry gateway_adapter/guardq worker/guardq_worker
 
 plugin: .venv/.installed-dev
 	$(MAKE) -C $(PLUGIN) setup check
@@ -43,6 +45,9 @@ litellm: .venv/.installed-dev  ## A real LiteLLM proxy as the client of `guardq 
 	test -x .cache/litellm/bin/litellm || { $(PYTHON) -m venv .cache/litellm && \
 		.cache/litellm/bin/pip install --quiet 'litellm[proxy]'; }
 	unshare --map-root-user --net $(BIN)/pytest -q tests/serving/litellm_trial.py
+
+generate: .venv/.installed  ## Rewrite what follows from the table of guards
+	$(BIN)/python scripts/generate.py
 
 format: .venv/.installed-dev
 	$(BIN)/ruff check --fix .

@@ -8,6 +8,7 @@ import redis.asyncio
 
 from guardq.address import connect_async
 from guardq.call import Call, gateway_name
+from guardq.conversations import Conversations
 from guardq.exchange import Exchange, Send
 from guardq.keys import DEFAULT_NAMESPACE, Keys
 from guardq.link import MOST_IDLE_LINKS, SILENCE_S, AsyncLink, uses_sentinel
@@ -23,6 +24,7 @@ class AsyncClient:
         *,
         namespace: str = DEFAULT_NAMESPACE,
         gateway: str | None = None,
+        flow_secret: str | None = None,
     ) -> None:
         if not isinstance(connection, str | redis.asyncio.Redis):
             raise TypeError("AsyncClient takes a Redis address or a redis.asyncio.Redis.")
@@ -30,6 +32,7 @@ class AsyncClient:
         self._sentinel = uses_sentinel(self._redis)
         self._keys = Keys(namespace)
         self._gateway = gateway_name(gateway)
+        self._conversations = Conversations(flow_secret)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._idle: list[AsyncLink] = []
         self._exchanges: set[asyncio.Task[None]] = set()
@@ -41,10 +44,24 @@ class AsyncClient:
         *,
         agent_id: str | None = None,
         cwd: str | None = None,
+        session_id: str | None = None,
+        sender: str | None = None,
+        owner: bool | None = None,
         **policy: Any,
     ) -> Verdict:
         """See `Client.check`."""
-        call = Call(guard, payload, policy, gateway=self._gateway, agent_id=agent_id, cwd=cwd)
+        call = Call(
+            guard,
+            payload,
+            policy,
+            gateway=self._gateway,
+            agent_id=agent_id,
+            cwd=cwd,
+            session_id=session_id,
+            sender=sender,
+            owner=owner,
+            conversations=self._conversations,
+        )
         loop = asyncio.get_running_loop()
         if loop is not self._loop:  # a connection belongs to the loop that opened it
             self._loop, self._idle, self._exchanges = loop, [], set()

@@ -1,20 +1,24 @@
 """One call to `check`: its request, its deadline, and the single verdict that it ends with."""
 
+import hashlib
 import logging
 import os
 import secrets
 import socket
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
+from guardq.conversations import Conversations
+from guardq.cuts import apply_cuts
 from guardq.filters import skip_detail
 from guardq.host import describe_host
 from guardq.job import job_data
 from guardq.limits import limit_exceeded
 from guardq.policy import Policy
 from guardq.request import MAX_NAME_CHARS, Request
-from guardq.verdict import RULE_GUARDS, Action, Guard, Reason, Verdict
+from guardq.verdict import Guard, Reason, Verdict
 
 log = logging.getLogger("guardq")
 log.addHandler(logging.NullHandler())
@@ -45,11 +49,21 @@ class Call:
         gateway: str,
         agent_id: str | None,
         cwd: str | None,
+        session_id: str | None = None,
+        sender: str | None = None,
+        owner: bool | None = None,
+        conversations: Conversations | None = None,
     ) -> None:
         self._began = time.monotonic()
         self._outcomes: list[Verdict] = []
         self.on_settled: Callable[[], object] = lambda: None
-        self.request = request = _request(guard, payload, policy_keys, gateway, agent_id, cwd)
+        self._conversations = conversations or Conversations()
+        speaker = _speaker(session_id, sender, owner)
+        if guard == Guard.FLOW:
+            if not session_id:
+                raise ValueError("The flow guard needs a session_id, to know which conversation this is.")
+            speaker["memory"] = self._conversations.memory_of(session_id)
+        self.request = request = _request(guard, payload, policy_keys, gateway, agent_id, cwd, speaker)
         self.timeout_s = request.policy.timeout_for(request.guard) / 1000
         self.deadline = self._began + self.timeout_s
         self.data = b""  # stays empty when no worker is needed
@@ -80,15 +94,19 @@ class Call:
 
     def timed(self, verdict: Verdict) -> Verdict:
         return verdict.model_copy(
-            update={"ms": round((time.monotonic() - self._began) * 1000, 2), "paths": ()}
+            update={"ms": round((time.monotonic() - self._began) * 1000, 2), "paths": (), "cleaned": None}
         )
 
     def conclude(self) -> Verdict:
         """Ends the call now, with whatever it has."""
         verdict = self.timed(self.verdict or self.settle(self.timed_out()))
-        policy = self.request.policy
-        wanted = policy.log_detections and (policy.log_blocks or verdict.guard not in RULE_GUARDS)
-        if wanted and (verdict.action is not Action.PASS or verdict.failed):
+        if verdict.cuts and verdict.blocked:
+            with suppress(ValueError):  # with no `cleaned`, all of it is withheld
+                verdict = verdict.model_copy(
+                    update={"cleaned": apply_cuts(self.request.payload, verdict.cuts)}
+                )
+        self._conversations.count(self.request)
+        if self.request.policy.wants_logged(verdict):
             log.warning(
                 "%s %s %s id=%s: %s",
                 verdict.guard,
@@ -100,6 +118,21 @@ class Call:
         return verdict
 
 
+def _speaker(session_id: str | None, sender: str | None, owner: bool | None) -> dict[str, Any]:
+    channel, colon, _ = (sender or "").partition(":")
+    names = {"session_id": session_id, "sender": sender, "channel": colon and channel}
+    known: dict[str, Any] = {key: bounded_name(name) for key, name in names.items() if name}
+    return known | {"owner": owner} if owner else known
+
+
+def bounded_name(name: str) -> str:
+    """Strangers choose these, so none is refused, and two long ones stay different."""
+    raw = name.encode(errors="backslashreplace")
+    if len(name := raw.decode()) <= MAX_NAME_CHARS:
+        return name
+    return f"{name[: MAX_NAME_CHARS - 33]}~{hashlib.sha256(raw).hexdigest()[:32]}"
+
+
 def _request(
     name: str,
     payload: object,
@@ -107,6 +140,7 @@ def _request(
     gateway: str,
     agent_id: str | None,
     cwd: str | None,
+    speaker: dict[str, Any],
 ) -> Request:
     try:
         guard = Guard(name)
@@ -120,7 +154,7 @@ def _request(
     elif not isinstance(payload, str):
         raise TypeError(f"Give text or a hook payload (a dict), not {type(payload).__name__}.")
     policy = Policy(**policy_keys)
-    known_here: dict[str, Any] = {} if agent_id is None else {"agent_id": agent_id}
+    known_here: dict[str, Any] = speaker | ({} if agent_id is None else {"agent_id": agent_id})
     if guard in (Guard.FILE, Guard.COMMAND):
         known_here["host"] = describe_host(guard, policy, agent_id, cwd)
     return Request(id=new_id(), guard=guard, payload=payload, policy=policy, gateway=gateway, **known_here)

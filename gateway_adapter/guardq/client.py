@@ -11,6 +11,7 @@ import redis
 
 from guardq.address import connect
 from guardq.call import Call, gateway_name
+from guardq.conversations import Conversations
 from guardq.exchange import Exchange, Send
 from guardq.keys import DEFAULT_NAMESPACE, Keys
 from guardq.link import MOST_IDLE_LINKS, SILENCE_S, Link, uses_sentinel
@@ -30,6 +31,7 @@ class Client:
         *,
         namespace: str = DEFAULT_NAMESPACE,
         gateway: str | None = None,
+        flow_secret: str | None = None,
     ) -> None:
         if not isinstance(connection, str | redis.Redis):
             raise TypeError("Client takes a Redis address or a redis.Redis.")
@@ -37,6 +39,7 @@ class Client:
         self._sentinel = uses_sentinel(self._redis)
         self._keys = Keys(namespace)
         self._gateway = gateway_name(gateway)
+        self._conversations = Conversations(flow_secret)
         self._pid = os.getpid()
         self._idle: list[Link] = []
         self._couriers: set[threading.Thread] = set()
@@ -48,13 +51,27 @@ class Client:
         *,
         agent_id: str | None = None,
         cwd: str | None = None,
+        session_id: str | None = None,
+        sender: str | None = None,
+        owner: bool | None = None,
         **policy: Any,
     ) -> Verdict:
         """The verdict on a text or a hook payload, whatever fails. Raises only for a programmer's mistake.
 
         `policy` takes the keys of `Policy`. `cwd` is the agent's working folder, for the `file` guard.
         """
-        call = Call(guard, payload, policy, gateway=self._gateway, agent_id=agent_id, cwd=cwd)
+        call = Call(
+            guard,
+            payload,
+            policy,
+            gateway=self._gateway,
+            agent_id=agent_id,
+            cwd=cwd,
+            session_id=session_id,
+            sender=sender,
+            owner=owner,
+            conversations=self._conversations,
+        )
         talk = Exchange(call, self._keys, sentinel=self._sentinel)
         link = self._take_link()
         while isinstance(talk.step, Send) and link.keeps_deadlines and call.verdict is None:

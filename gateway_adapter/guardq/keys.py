@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from guardq.verdict import Guard
+from guardq.guards import NAMESPACE_PATTERN, Guard
 
 DEFAULT_NAMESPACE = "guardq"
 RQ_JOB_PREFIX = "rq:job:"
@@ -14,7 +14,7 @@ class Keys:
     namespace: str = DEFAULT_NAMESPACE
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", self.namespace):
+        if not re.fullmatch(NAMESPACE_PATTERN, self.namespace):
             raise ValueError("A namespace is 1 to 40 letters, digits, dashes or underscores.")
 
     def queue_name(self, guard: Guard) -> str:

@@ -4,12 +4,12 @@ from typing import Any
 
 from pydantic import Field
 
+from guardq.guards import MAX_NAME_CHARS as MAX_NAME_CHARS
 from guardq.policy import Policy
 from guardq.record import FORMAT_VERSION, Record
 from guardq.verdict import Guard, Reason, Verdict, action_for
 
 ID_PATTERN = r"^[A-Za-z0-9_-]{8,64}$"
-MAX_NAME_CHARS = 200
 
 
 class RuleFile(Record):
@@ -31,6 +31,14 @@ class Host(Record):
     links: dict[str, tuple[str, ...]] | None = None
 
 
+class Memory(Record):
+    """Where the `flow` guard keeps one conversation."""
+
+    # Keys the hashes. The memory's address is a hash of it, so Redis alone tells nobody what they stand for.
+    key: str = Field(pattern=r"^[0-9a-f]{64}$", repr=False)
+    texts: int = Field(default=0, ge=0)  # how many it should hold by now. Fewer means that some were lost
+
+
 class Request(Record):
     v: int = FORMAT_VERSION
     id: str = Field(pattern=ID_PATTERN)
@@ -41,6 +49,11 @@ class Request(Record):
     gateway: str = Field(default="", max_length=MAX_NAME_CHARS)
     agent_id: str | None = Field(default=None, max_length=MAX_NAME_CHARS)
     host: Host | None = None
+    session_id: str | None = Field(default=None, max_length=MAX_NAME_CHARS)
+    sender: str | None = Field(default=None, max_length=MAX_NAME_CHARS)  # channel:id
+    channel: str | None = Field(default=None, max_length=MAX_NAME_CHARS)
+    owner: bool = Field(default=False, strict=True)  # unknown is never the owner
+    memory: Memory | None = None
 
     def unscored(self, reason: Reason, detail: str, **fields: Any) -> Verdict:
         """The verdict for anything but a score: a rule, a skip or a failure."""

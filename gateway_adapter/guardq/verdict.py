@@ -1,24 +1,15 @@
 """The answer to a request, and the one table that says what a failure does."""
 
 from enum import StrEnum
+from typing import Any
 
 from pydantic import Field
 
+from guardq.cuts import Cut, Place
+from guardq.guards import RULE_GUARDS as RULE_GUARDS
+from guardq.guards import TEXT_GUARDS as TEXT_GUARDS
+from guardq.guards import Guard as Guard
 from guardq.record import FORMAT_VERSION, Record
-
-
-class Guard(StrEnum):
-    CHANNEL = "channel"
-    AGENT = "agent"
-    CONTENT = "content"
-    WEB = "web"
-    FILE = "file"
-    NETWORK = "network"
-    COMMAND = "command"
-
-
-TEXT_GUARDS = (Guard.CHANNEL, Guard.AGENT, Guard.CONTENT, Guard.WEB)
-RULE_GUARDS = (Guard.FILE, Guard.NETWORK, Guard.COMMAND)
 
 
 class Action(StrEnum):
@@ -56,6 +47,18 @@ def action_for(reason: Reason, *, fail_open: bool) -> Action:
     return Action.PASS if passes else Action.BLOCK
 
 
+def _is_absent(value: object) -> bool:
+    return not value
+
+
+class Breach(Record):
+    """One rule that a request broke."""
+
+    rule: str  # its stable id
+    message: str = ""  # holds nothing of the payload
+    place: Place | None = Field(default=None, exclude_if=_is_absent)
+
+
 class Verdict(Record):
     v: int = FORMAT_VERSION
     id: str
@@ -69,7 +72,14 @@ class Verdict(Record):
     # Where the worst part lay, in characters of the text that was read.
     span: tuple[int, int] | None = None
     # A `file` pass holds only if none of these is a link or a glob. The adapter checks, then drops them.
-    paths: tuple[str, ...] = Field(default=(), exclude_if=lambda paths: not paths)
+    paths: tuple[str, ...] = Field(default=(), exclude_if=_is_absent)
+    breaches: tuple[Breach, ...] = Field(default=(), exclude_if=_is_absent)
+    # The owner may overrule this block.
+    ask: bool = Field(default=False, exclude_if=_is_absent)
+    # With these made, the payload of a block is safe to deliver.
+    cuts: tuple[Cut, ...] = Field(default=(), exclude_if=_is_absent)
+    # The payload with its cuts made. The adapter fills it in, so it is never in Redis.
+    cleaned: Any = Field(default=None, repr=False, exclude_if=lambda cleaned: cleaned is None)
 
     @property
     def blocked(self) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import quote
@@ -15,7 +16,6 @@ from pydantic import (
     field_validator,
     model_validator,
 )
-from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
 from guardq.address import connect
@@ -23,13 +23,6 @@ from guardq.keys import DEFAULT_NAMESPACE, Keys
 from guardq.verdict import TEXT_GUARDS, Guard
 from guardq_worker.errors import UsageError
 from guardq_worker.text.decoding import decode_text
-
-DEFAULT_MODELS = {
-    Guard.CHANNEL: "deberta",
-    Guard.AGENT: "deberta",
-    Guard.CONTENT: "openrouter",
-    Guard.WEB: "mini",
-}
 
 # Each may also be given as NAME_FILE, the path of a file that holds it.
 _SECRET_VARIABLES = {
@@ -61,6 +54,7 @@ class Settings(BaseModel):
     cache_dir: Path = Field(default_factory=_default_cache_dir)
     exact_graph: bool = True
     allowed_phrases: tuple[str, ...] = ()
+    policy_file: Path | None = None
     doubt_from: Fraction = 0.2
     doubt_below: Fraction = 0.98
 
@@ -69,6 +63,7 @@ class Settings(BaseModel):
     score_cache_entries: int = Field(default=200_000, ge=2)
     audit_length: int = Field(default=10_000, ge=0)
     audit_excerpts: bool = False
+    audit_context: bool = True
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     health_file: Path | None = None
@@ -108,7 +103,7 @@ class Settings(BaseModel):
         return f"{scheme}://{login.partition(':')[0]}:{password}@{place}"
 
     def model_for(self, guard: Guard) -> str:
-        return self.models.get(guard) or self.model or DEFAULT_MODELS[guard]
+        return self.models.get(guard) or self.model or guard.row.detector or "rules"
 
     def served_guards(self) -> tuple[Guard, ...]:
         """Those named, or else every guard that can run: `content` waits for a key unless it has a model."""
@@ -141,7 +136,7 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         raise UsageError(f"Bad settings. {'; '.join(map(_explain, error.errors()))}") from None
 
 
-def _explain(problem: ErrorDetails) -> str:
+def _explain(problem: Mapping[str, Any]) -> str:
     unknown = problem["type"] == "extra_forbidden"
     cause = "there is no such setting" if unknown else problem["msg"].removeprefix("Value error, ")
     return f"{'.'.join(map(str, problem['loc']))}: {cause}" if problem["loc"] else cause

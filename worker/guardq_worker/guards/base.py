@@ -4,8 +4,9 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from guardq.cuts import Cut
 from guardq.request import Request
-from guardq.verdict import Reason
+from guardq.verdict import Breach, Reason
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,9 @@ class Ruling:
     reason: Reason
     detail: str
     paths: tuple[str, ...] = ()  # see Verdict.paths
+    breaches: tuple[Breach, ...] = ()
+    ask: bool = False
+    cuts: tuple[Cut, ...] = ()
 
 
 @dataclass(frozen=True)

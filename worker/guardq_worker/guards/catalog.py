@@ -2,24 +2,15 @@
 
 from importlib import import_module
 
-from guardq.verdict import Guard
+from guardq.verdict import RULE_GUARDS, Guard
 from guardq_worker.detectors.base import Surface
 from guardq_worker.guards.base import Reader
 
-_READERS = {
-    Guard.CHANNEL: ("channel", "read_channel"),
-    Guard.AGENT: ("agent", "read_agent"),
-    Guard.CONTENT: ("agent", "read_agent"),
-    Guard.WEB: ("web", "read_web"),
-    Guard.FILE: ("rules.file", "read_file"),
-    Guard.NETWORK: ("rules.network", "read_network"),
-    Guard.COMMAND: ("rules.command", "read_command"),
-}
-
 
 def reader_for(guard: Guard) -> Reader:
-    module, name = _READERS[guard]
-    reader: Reader = getattr(import_module(f"guardq_worker.guards.{module}"), name)
+    """`read_NAME`, in the module or folder of the guard's name."""
+    folder = "rules." if guard in RULE_GUARDS else ""
+    reader: Reader = getattr(import_module(f"guardq_worker.guards.{folder}{guard}"), f"read_{guard}")
     return reader
 
 

@@ -101,7 +101,14 @@ class Scan:
         detector = None if ruling.reason is Reason.SKIPPED else "rules"
         self._close(
             self.request.unscored(
-                ruling.reason, ruling.detail, detector=detector, ms=self._ms(), paths=ruling.paths
+                ruling.reason,
+                ruling.detail,
+                detector=detector,
+                ms=self._ms(),
+                paths=ruling.paths,
+                breaches=ruling.breaches,
+                ask=ruling.ask,
+                cuts=ruling.cuts,
             )
         )
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from zlib import crc32
 
+from guardq_worker.part_size import PartSize
+
 _SENTENCE_END = re.compile(r"""[.!?؟।]["'”’»)\]]? |。 ?""")
 _WORD_END = re.compile(" ")
 _HASHED_CHARS = 24

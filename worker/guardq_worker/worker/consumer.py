@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from guardq.audit import audit_json
 from guardq.faults import fault_from
 from guardq.link import Command
 from guardq.request import Request
-from guardq.verdict import RULE_GUARDS, Action, Reason, Verdict
+from guardq.verdict import Reason, Verdict
 from guardq_worker.errors import CannotJudge
 from guardq_worker.logs import event
+from guardq_worker.pipeline.audit import audit_entry
 from guardq_worker.pipeline.pipeline import Pipeline
 from guardq_worker.pipeline.scan import Scan
 from guardq_worker.queue.broker import REDIS_ERRORS
@@ -25,7 +25,6 @@ _MOST_A_CLAIM = 32
 _TRIAGE_EVERY_S = 0.05
 _RETRY_S = 0.2
 _FAILURES_WORTH_A_LINE = 5  # the heartbeat reports a short outage
-_EXCERPT_CHARS = 500
 _OVERLOADED = CannotJudge(Reason.OVERLOADED, "The workers cannot reach this text before its deadline.")
 
 
@@ -170,11 +169,11 @@ class Consumer:
         if request is None:
             return self.queue.finish(job.id, None)
         verdict = request.unscored(why.reason, str(why))
-        return self.queue.finish(job.id, verdict, audit_json(request, verdict))
+        return self.queue.finish(job.id, verdict, audit_entry(request, verdict, self.pipeline.settings))
 
     def _deliver(self, scan: Scan, verdict: Verdict | None) -> None:
         try:
-            entry = audit_json(scan.request, verdict, self._excerpt(scan, verdict)) if verdict else ""
+            entry = audit_entry(scan.request, verdict, self.pipeline.settings, scan) if verdict else ""
             self._send(self.queue.finish(scan.job_id, verdict, entry))
         except Exception as error:
             event(logging.ERROR, "delivery_failed", "A verdict could not be written.", error=error)
@@ -187,10 +186,6 @@ class Consumer:
         if verdict:
             _log_verdict(scan.request, verdict)
 
-    def _excerpt(self, scan: Scan, verdict: Verdict) -> str | None:
-        wanted = self.pipeline.settings.audit_excerpts and verdict.reason is Reason.INJECTION
-        return scan.worst.text[:_EXCERPT_CHARS] if wanted and scan.worst else None
-
     def _send(self, *commands: Command) -> None:
         with suppress(*REDIS_ERRORS):
             self.queue.broker.send(*commands)
@@ -199,10 +194,7 @@ class Consumer:
 
 
 def _log_verdict(request: Request, verdict: Verdict) -> None:
-    policy = request.policy
-    wanted = policy.log_detections and (policy.log_blocks or verdict.guard not in RULE_GUARDS)
-    notable = verdict.failed or (wanted and verdict.action is not Action.PASS)
-    level = logging.INFO if notable else logging.DEBUG
+    level = logging.INFO if request.policy.wants_logged(verdict) else logging.DEBUG
     if logging.getLogger("guardq_worker").isEnabledFor(level):
         fields = verdict.model_dump(
             mode="json", include={"id", "guard", "action", "reason", "score", "detector", "ms"}

@@ -1,44 +1,16 @@
-"""The settings that the plugin takes. A test holds this equal to its manifest, which the wheel lacks."""
+"""What OpenClaw would refuse in the plugin's settings."""
 
 import json
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
-from guardq import Guard, Policy
-from guardq.request import MAX_NAME_CHARS
 from guardq_worker.tools.doctor.finding import Finding
+from guardq_worker.tools.plugin_settings import settings_types
 
-_Path = Annotated[str, Field(min_length=1)]
-
-
-def _section(names: str, **others: Any) -> dict[str, Any]:
-    fields = {field.alias: field.rebuild_annotation() for field in Policy.model_fields.values()}
-    return {"enabled": bool, **{name: fields[name] for name in f"mode timeoutMs {names}".split()}, **others}
-
-
-_TEXT = "maxContentLength logDetections"
-_CHAT = f"{_TEXT} failOpen warnThreshold blockThreshold sensitivity"
-_AGENTS = "guardAgents skipTargetAgents"
-_RULES = "failOpen logBlocks guardedTools"
-_DOMAINS = "allowedDomains blockedPatterns blockDirectIp resolveDns dnsTimeoutMs"
-
-SCHEMA: dict[str, Any] = {
-    "redisUrl": str | dict[str, Any],
-    "namespace": Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,40}$")],
-    "gatewayName": Annotated[str, Field(min_length=1, max_length=MAX_NAME_CHARS)],
-    Guard.CHANNEL: _section(_CHAT),
-    Guard.AGENT: _section(f"{_CHAT} {_AGENTS}"),
-    Guard.CONTENT: _section(f"{_TEXT} {_AGENTS}"),
-    Guard.WEB: _section(f"{_TEXT} failOpen sensitivity allowedHosts prefetch", scanTools=list[str]),
-    Guard.FILE: _section(
-        _RULES, configPath=_Path, agentOverrides=dict[str, dict[Literal["configPath"], _Path]]
-    ),
-    Guard.NETWORK: _section(f"{_RULES} {_DOMAINS}", agentOverrides=dict[str, list[str]]),
-    Guard.COMMAND: _section(_RULES, configPath=_Path),
-}
+SCHEMA = settings_types()
 
 
 def schema_faults(
