@@ -16,6 +16,8 @@ class AuditEntry(Record):
     mode: str = "enforce"
     warn_at: float | None = None
     block_at: float | None = None
+    # Keyed digests of the parts that did not pass, by which `guardq allow` can excuse them.
+    digests: tuple[str, ...] | None = None
     excerpt: str | None = None  # only where the operator has turned excerpts on
 
 

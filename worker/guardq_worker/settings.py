@@ -29,6 +29,7 @@ _SECRET_VARIABLES = {
     "redis_url": "GUARDQ_REDIS_URL",
     "redis_password": "GUARDQ_REDIS_PASSWORD",
     "api_key": "GUARDQ_API_KEY",
+    "policy_key": "GUARDQ_POLICY_KEY",
     "openrouter_api_key": "OPENROUTER_API_KEY",
 }
 
@@ -55,6 +56,7 @@ class Settings(BaseModel):
     exact_graph: bool = True
     allowed_phrases: tuple[str, ...] = ()
     policy_file: Path | None = None
+    policy_key: SecretStr | None = None
     doubt_from: Fraction = 0.2
     doubt_below: Fraction = 0.98
 

@@ -7,6 +7,7 @@ from typing import TypeAlias
 from guardq.cuts import Cut
 from guardq.request import Request
 from guardq.verdict import Breach, Reason
+from guardq_worker.guards.memory import MemoryStore
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,14 @@ class Pending:
     finish: Callable[[], Awaitable[Ruling | Texts]]
 
 
-Reading: TypeAlias = Ruling | Texts | Pending
+@dataclass(frozen=True)
+class NeedsMemory:
+    """Work on what the fleet remembers of a conversation."""
+
+    finish: Callable[[MemoryStore], Ruling]
+
+
+Reading: TypeAlias = Ruling | Texts | Pending | NeedsMemory
 
 # Quick, and free of I/O. Raises CannotJudge.
 Reader: TypeAlias = Callable[[Request], Reading]

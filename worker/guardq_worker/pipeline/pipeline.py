@@ -10,13 +10,15 @@ from functools import partial
 from guardq.verdict import Action, Reason
 from guardq_worker.detectors.base import LocalDetector, RemoteDetector
 from guardq_worker.errors import CannotJudge
-from guardq_worker.guards.base import Pending, Reader, Reading, Ruling, Texts
+from guardq_worker.guards.base import NeedsMemory, Pending, Reader, Reading, Ruling, Texts
+from guardq_worker.guards.memory import MemoryStore
 from guardq_worker.logs import event
 from guardq_worker.part_size import PartSize
 from guardq_worker.pipeline.batcher import Batcher
 from guardq_worker.pipeline.event_loop import EventLoop
 from guardq_worker.pipeline.scan import Scan
 from guardq_worker.pipeline.sharing import ScoreCache, digest
+from guardq_worker.policy.watcher import PolicyWatcher
 from guardq_worker.settings import Settings
 from guardq_worker.text.parts import Part, prepare
 
@@ -33,6 +35,8 @@ class Pipeline:
     settings: Settings
     cache: ScoreCache
     loop: EventLoop
+    memory: MemoryStore
+    policy: PolicyWatcher
     batcher: Batcher | None = None
     remote: RemoteDetector | None = None
     remote_down_at: float | None = None  # when the LLM was last found unavailable, if it still is
@@ -47,6 +51,8 @@ class Pipeline:
         if not (self.batcher or self.remote):
             scan.detector = self.name
         try:
+            scan.fleet_policy = self.policy.current
+            scan.request = scan.fleet_policy.apply(scan.request)
             self._follow(scan, self.read(scan.request))
         except Exception as error:
             scan.fail(error)
@@ -54,6 +60,8 @@ class Pipeline:
     def _follow(self, scan: Scan, reading: Reading) -> None:
         if isinstance(reading, Ruling):
             scan.close_on_ruling(reading)
+        elif isinstance(reading, NeedsMemory):
+            scan.close_on_ruling(reading.finish(self.memory))
         elif isinstance(reading, Pending):
             self.loop.run(scan, _within_deadline(scan, reading), partial(self._follow, scan))
         else:
@@ -63,7 +71,8 @@ class Pipeline:
         if reading.note:
             scan.note = reading.note
             event(logging.WARNING, "note", reading.note, id=scan.request.id)
-        parts = prepare(reading.texts, self._part_size(scan), self.settings.allowed_phrases)
+        parts = prepare(reading.texts, self._part_size(scan), scan.fleet_policy.allowed_phrases)
+        parts = [part for part in parts if not scan.fleet_policy.excuses(scan.request, part.text)]
         if not self.batcher:
             self._ask_remote(scan, parts)
             return

@@ -12,6 +12,7 @@ from guardq_worker.errors import CannotJudge
 from guardq_worker.guards.base import Ruling
 from guardq_worker.guards.catalog import surface_of
 from guardq_worker.logs import event
+from guardq_worker.policy.fleet_policy import FleetPolicy
 from guardq_worker.text.parts import Part
 
 
@@ -28,6 +29,7 @@ class Scan:
     on_harmless: Callable[[], None] = lambda: None
 
     began: float = field(default_factory=time.monotonic)
+    fleet_policy: FleetPolicy = field(default_factory=FleetPolicy)
     closed: bool = False
     note: str | None = None
     detector: str | None = None
@@ -37,6 +39,7 @@ class Scan:
     doubtful: list[Part] = field(default_factory=list)
     score: float = 0.0
     worst: Part | None = None
+    flagged: list[Part] = field(default_factory=list)  # each part that would not have passed
 
     @property
     def surface(self) -> Surface:
@@ -71,7 +74,10 @@ class Scan:
             self.unscored_chars -= len(part.text)
             if self.doubt and self.doubt[0] <= score < self.doubt[1]:
                 self.doubtful.append(part)
-            elif self.worst is None or score > self.score:
+                continue
+            if self.request.policy.action_at(self.request.guard, score) is not Action.PASS:
+                self.flagged.append(part)
+            if self.worst is None or score > self.score:
                 self.score, self.worst = score, part
 
     def close_on_score(self) -> None:

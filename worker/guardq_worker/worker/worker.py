@@ -21,11 +21,13 @@ from guardq_worker.pipeline.batcher import Batcher
 from guardq_worker.pipeline.loading import load_local
 from guardq_worker.pipeline.pipelines import LoadLocal, Pipelines
 from guardq_worker.pipeline.sharing import Offer
+from guardq_worker.policy.watcher import PolicyWatcher
 from guardq_worker.queue.broker import REDIS_ERRORS, Broker, script
 from guardq_worker.queue.cache import RedisScoreCache
 from guardq_worker.queue.fan_out import RedisFanOut
 from guardq_worker.queue.guard_queue import GuardQueue
 from guardq_worker.queue.keys import FleetKeys
+from guardq_worker.queue.memory import RedisMemoryStore
 from guardq_worker.queue.presence import Presence
 from guardq_worker.settings import Settings
 from guardq_worker.worker.consumer import Consumer
@@ -48,11 +50,20 @@ class Worker:
     ) -> None:
         self.name = f"{socket.gethostname()[:40]}-{os.getpid()}-{secrets.token_hex(3)}"
         self._settings = settings
+        self._policy = PolicyWatcher(settings)
         self._broker = broker = Broker(client or connect(settings.address()), FleetKeys(settings.namespace))
         self._reach_redis()
         self._crew = dict.fromkeys(settings.served_guards(), 1)
         self._cache = RedisScoreCache(broker, settings)
-        self._pipelines = Pipelines(list(self._crew), settings, self._cache, RedisFanOut(broker), load)
+        self._pipelines = Pipelines(
+            list(self._crew),
+            settings,
+            self._cache,
+            RedisFanOut(broker),
+            RedisMemoryStore(broker),
+            self._policy,
+            load,
+        )
         self._consumers = {
             guard: Consumer(
                 GuardQueue(broker, guard, self.name, settings.audit_length),
@@ -116,6 +127,7 @@ class Worker:
 
     def _beat(self, *, adopting: bool = True) -> None:
         self._exit_if_stuck()
+        self._policy.poll()
         keys = self._broker.keys
         try:
             expired, counts = self._broker.send(
