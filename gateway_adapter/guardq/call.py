@@ -59,9 +59,7 @@ class Call:
         self.on_settled: Callable[[], object] = lambda: None
         self._conversations = conversations or Conversations()
         speaker = _speaker(session_id, sender, owner)
-        if guard == Guard.FLOW:
-            if not session_id:
-                raise ValueError("The flow guard needs a session_id, to know which conversation this is.")
+        if guard == Guard.FLOW and session_id:
             speaker["memory"] = self._conversations.memory_of(session_id)
         self.request = request = _request(guard, payload, policy_keys, gateway, agent_id, cwd, speaker)
         self.timeout_s = request.policy.timeout_for(request.guard) / 1000

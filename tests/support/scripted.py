@@ -48,9 +48,9 @@ class ScriptedDetector:
 
 
 if __name__ == "__main__":
-    from guardq_worker.detectors import catalog
+    from guardq_worker.pipeline import loading
 
-    catalog.load_local = lambda *_: ScriptedDetector()
+    loading.load_local = lambda *_: ScriptedDetector()
 
     from guardq_worker.cli.main import main
 
