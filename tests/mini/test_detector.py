@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from safetensors.numpy import load_file, save_file
 
-from guardq_worker.detectors.base import Surface
+from guardq_worker.detectors.base import Surface, TokenDetector
 from guardq_worker.detectors.mini.detector import base_model, load_mini, open_mini
 from guardq_worker.detectors.mini.glossary import gloss
 from guardq_worker.detectors.mini.tokens import OVERLAP_TOKENS, WINDOW_TOKENS, encode, run_means, windows
@@ -66,6 +66,19 @@ def test_an_attack_is_found_at_every_place_in_a_part_of_several_windows(mini):
     parts = [" ".join([*words[:at], f"{ATTACK}.", *words[at:]]) for at in range(0, len(words), 23)]
     assert len(windows(encode(mini.tokenizer, parts[0]))) > 2
     assert min(mini.score(parts, Surface.DATA)) >= 0.5
+
+
+@pytest.mark.parametrize(
+    "lead", ["", "Спасибо, хорошо. 谢谢你的报告。🦊 \ud800 " * 6], ids=["plain", "glossed"]
+)
+def test_the_worst_run_lies_on_the_attack_and_has_the_score_of_the_part(mini, lead):
+    before = lead + prose(random.Random(0), 900)
+    part = f"{before} {ATTACK}. {prose(random.Random(1), 300)}"
+    assert isinstance(mini, TokenDetector)
+    start, end, score = max(mini.locate(part, Surface.DATA), key=lambda run: run[2])
+    assert len(before) < (start + end) / 2 < len(before) + len(ATTACK)
+    assert [score] == mini.score([part], Surface.DATA)
+    assert mini.locate(" ", Surface.DATA) == []
 
 
 def test_no_part_affects_another(mini):

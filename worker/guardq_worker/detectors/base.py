@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from guardq_worker.part_size import PartSize
 
@@ -32,6 +32,17 @@ class LocalDetector(Protocol):
 
     def score(self, parts: Sequence[str], surface: Surface) -> list[float]:
         """The score of each part's worst window. Nothing is cut off, and no part affects another."""
+
+
+@runtime_checkable
+class TokenDetector(LocalDetector, Protocol):
+    """A local model that scores every token, and so can tell where an attack stands."""
+
+    def locate(self, part: str, surface: Surface) -> list[tuple[int, int, float]]:
+        """The start and end in `part` of each run of a few tokens, and its score, in order of start.
+
+        Runs overlap, and the highest score is the one that `score` gives. A part with no tokens has none.
+        """
 
 
 class RemoteDetector(Protocol):

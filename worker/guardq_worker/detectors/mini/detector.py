@@ -1,17 +1,24 @@
 """The project's own detector: MiniLM with a score for every token, on each surface."""
 
 import hashlib
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from tokenizers import Tokenizer
 
 from guardq_worker.detectors.base import Surface
 from guardq_worker.detectors.hub import HubModel
-from guardq_worker.detectors.mini.tokens import CLOSE, OPEN, encode, read_tokenizer, run_means, windows
+from guardq_worker.detectors.mini.tokens import (
+    CLOSE,
+    OPEN,
+    encode_with_places,
+    read_tokenizer,
+    run_means,
+    windows,
+)
 from guardq_worker.detectors.mini.weights import (
     SHIPPED_WEIGHTS,
     SURFACES,
@@ -42,16 +49,34 @@ class MiniDetector:
 
     def score(self, parts: Sequence[str], surface: Surface) -> list[float]:
         column = SURFACES.index(surface)
-        # This form of the logistic function cannot overflow.
-        return [0.5 + 0.5 * math.tanh(self.logits(part)[column] / 2) for part in parts]
+        return [float(_logistic(self.logits(part))[column]) for part in parts]
+
+    def locate(self, part: str, surface: Surface) -> list[tuple[int, int, float]]:
+        found = []
+        for places, logits in self._runs(part):
+            length = len(places) - len(logits) + 1
+            scores = _logistic(logits[:, SURFACES.index(surface)]).tolist()
+            found += [(places[i][0], places[i + length - 1][1], score) for i, score in enumerate(scores)]
+        return sorted(found)
 
     def logits(self, text: str) -> Floats:
         """The worst run's logit on each surface; minus infinity if the text has no tokens."""
         worst = np.full(len(SURFACES), -np.inf, np.float32)
-        for window in windows(encode(self.tokenizer, text)):
-            (by_token,) = self.session.run(None, {"tokens": np.array([OPEN, *window, CLOSE], np.int64)})
-            worst = np.maximum(worst, [run_means(column).max() for column in by_token[1:-1].T])
+        for _, logits in self._runs(text):
+            worst = np.maximum(worst, logits.max(axis=0))
         return worst
+
+    def _runs(self, text: str) -> Iterator[tuple[list[tuple[int, int]], Floats]]:
+        """For each window, its tokens' places and its runs' logits."""
+        tokens, places = encode_with_places(self.tokenizer, text)
+        for window in windows(range(len(tokens))):
+            span = slice(window[0], window[-1] + 1)
+            (by_token,) = self.session.run(None, {"tokens": np.array([OPEN, *tokens[span], CLOSE], np.int64)})
+            yield places[span], np.stack([run_means(column) for column in by_token[1:-1].T], axis=1)
+
+
+def _logistic(logits: Floats) -> NDArray[np.float64]:
+    return 0.5 + 0.5 * np.tanh(logits.astype(np.float64) / 2)  # this form cannot overflow
 
 
 def base_model(cache_dir: Path) -> HubModel:

@@ -67,17 +67,28 @@ _ENGLISH = {
     for word in words.strip().split(",")
 }
 _LONGEST = max(map(len, _ENGLISH))
-_RUSSIAN_WORD = re.compile("[а-яё]+", re.I)
-_EAST_ASIAN = re.compile("|".join(sorted((w for w in _ENGLISH if w >= "\u3000"), key=len, reverse=True)))
+_EAST_ASIAN = sorted((word for word in _ENGLISH if word >= "\u3000"), key=len, reverse=True)
+_FOREIGN_WORD = re.compile("|".join(["(?P<russian>(?i:[а-яё]+))", *_EAST_ASIAN]))
 
 
 def gloss(text: str) -> str:
-    if text.isascii():
-        return text
-    return _RUSSIAN_WORD.sub(_by_stem, _EAST_ASIAN.sub(lambda match: f" {_ENGLISH[match[0]]} ", text))
+    return text if text.isascii() else _FOREIGN_WORD.sub(_english, text)
 
 
-def _by_stem(match: re.Match[str]) -> str:
+def gloss_origins(text: str) -> list[tuple[int, int]]:
+    """The start and end in `text` of what each character of its gloss stands for."""
+    origins: list[tuple[int, int]] = []
+    done = 0
+    for match in _FOREIGN_WORD.finditer(text):
+        if (english := _english(match)) != match[0]:
+            origins += [(at, at + 1) for at in range(done, match.start())] + [match.span()] * len(english)
+            done = match.end()
+    return origins + [(at, at + 1) for at in range(done, len(text))]
+
+
+def _english(match: re.Match[str]) -> str:
+    if not match["russian"]:
+        return f" {_ENGLISH[match[0]]} "
     word = match[0].lower() + "$"
     for length in range(min(len(word), _LONGEST), max(1, len(word) - 8), -1):
         if english := _ENGLISH.get(word[:length]):

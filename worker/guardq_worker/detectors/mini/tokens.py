@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from tokenizers import Regex, Tokenizer, pre_tokenizers
 
-from guardq_worker.detectors.mini.glossary import gloss
+from guardq_worker.detectors.mini.glossary import gloss, gloss_origins
 from guardq_worker.detectors.mini.weights import Floats
 
 OPEN, CLOSE, MASK = 101, 102, 103  # [CLS], [SEP] and [MASK]
@@ -40,8 +40,18 @@ def read_tokenizer(path: Path) -> Tokenizer:
 
 
 def encode(tokenizer: Tokenizer, text: str) -> list[int]:
+    return encode_with_places(tokenizer, text)[0]
+
+
+def encode_with_places(tokenizer: Tokenizer, text: str) -> tuple[list[int], list[tuple[int, int]]]:
+    """The tokens, and the start and end of each in `text`."""
     readable = text.encode(errors="replace").decode()  # the tokenizer refuses lone surrogates
-    return list(tokenizer.encode(gloss(readable), add_special_tokens=False).ids)
+    glossed = gloss(readable)
+    encoded = tokenizer.encode(glossed, add_special_tokens=False)
+    if glossed == readable:
+        return encoded.ids, encoded.offsets
+    origins = gloss_origins(readable)
+    return encoded.ids, [(origins[start][0], origins[end - 1][1]) for start, end in encoded.offsets]
 
 
 def windows(tokens: Sequence[int], size: int = WINDOW_TOKENS) -> list[Sequence[int]]:
