@@ -82,6 +82,7 @@ services:
     command: >-
       worker --workers ${GUARDQ_WORKERS:-1}
       --guard channel --guard agent --guard web --guard file --guard network --guard command
+      --guard flow --guard reply
     environment:
       <<: *worker-environment
       GUARDQ_MODEL:

@@ -41,6 +41,11 @@ class Keys:
         return f"{self.namespace}:audit:workers"
 
     @property
+    def flagged_audit(self) -> str:
+        """The workers' warnings and blocks once more, where passes cannot push them out."""
+        return f"{self.namespace}:audit:flagged"
+
+    @property
     def adapter_audit(self) -> str:
         """Apart from the workers' stream, so that a gateway cannot forge or trim that one."""
         return f"{self.namespace}:audit:adapters"

@@ -45,6 +45,8 @@ BEYOND_A_GATEWAY = {
     "run scripts": ["EVAL return 0", "EVALSHA 00 0", "SCRIPT LOAD return", "FCALL f 0", "FUNCTION LOAD x"],
     "write to the cache": ["HSET guardq:cache:new a 0", "HSET guardq:cache:old a 0", "DEL guardq:cache:new"],
     "write to the workers' audit": ["XADD guardq:audit:workers * a b", "DEL guardq:audit:workers"],
+    "hide a block": ["XADD guardq:audit:flagged * a b", "DEL guardq:audit:flagged"],
+    "touch a conversation's memory": ["HSET guardq:flow:a b c", "HMGET guardq:flow:a b", "DEL guardq:flow:a"],
     "use another fleet": [
         "RPUSH rq:queue:other:web x",
         "HSET rq:job:other-1 a b",
@@ -52,7 +54,7 @@ BEYOND_A_GATEWAY = {
     ],
     "administer": ["CONFIG SET maxmemory 1", "CONFIG GET save", "ACL SETUSER x", "SAVE"],
 }
-OBSERVING = [f"XRANGE guardq:audit:{stream} - +" for stream in ("workers", "adapters")]
+OBSERVING = [f"XRANGE guardq:audit:{stream} - +" for stream in ("workers", "adapters", "flagged")]
 OBSERVING += [f"LLEN {QUEUE}", "SMEMBERS rq:workers:guardq:web", "HMGET rq:worker:w state", "INFO"]
 BEYOND_A_WORKER = [*BEYOND_A_GATEWAY["administer"], "KEYS *", "FLUSHALL", "MONITOR", "DEL rq:queue:other:web"]
 

@@ -70,11 +70,11 @@ def wait_for_health(*containers, healthy=True):
 
 
 def test_a_gateway_gets_a_verdict_from_every_guard(up):
-    verdicts = {guard: up.gateway.check(guard, "echo EVIL", **PATIENT) for guard in Guard}
+    verdicts = {guard: up.gateway.check(guard, "echo EVIL", session_id="s", **PATIENT) for guard in Guard}
     assert [one.reason for one in verdicts.values() if one.failed] == []
     assert {guard: one.detector.partition(":")[0] for guard, one in verdicts.items()} == {
         **dict.fromkeys(("channel", "agent", "web"), "acme/guard"),
-        **dict.fromkeys(("file", "network", "command"), "rules"),
+        **dict.fromkeys(("file", "network", "command", "flow", "reply"), "rules"),
         "content": "openrouter",
     }
     assert verdicts["content"].score == 0.95

@@ -43,6 +43,7 @@ class Batcher:
         self._batch: list[_Task] = []
         self._long: list[_Task] = []
         self._offers: deque[Offer] = deque(maxlen=256)
+        self._calls: deque[tuple[Scan, Callable[[], None]]] = deque()
         self._slice_s = 0.0
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="batcher", daemon=True)
@@ -53,6 +54,12 @@ class Batcher:
         with self._changed:
             is_short = scan.unscored_chars <= self.detector.slice_chars
             (self._short if is_short else self._long).append(_Task(scan, then))
+            self._changed.notify()
+
+    def call(self, scan: Scan, work: Callable[[], None], chars: int) -> None:
+        """Runs `work`, which gives the detector about `chars` characters, on this thread."""
+        with self._changed:
+            self._calls.append((scan, work))
             self._changed.notify()
 
     def consider(self, offer: Offer) -> None:
@@ -86,15 +93,29 @@ class Batcher:
     def _run(self) -> None:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._short or self._long or self._offers or self._stopping)
+                self._changed.wait_for(
+                    lambda: self._short or self._long or self._calls or self._offers or self._stopping
+                )
                 if self._stopping:
                     return
             self.busy_since = time.monotonic()
-            worked = self._score_short_texts() | self._score_a_long_slice() or self._help()
+            worked = (
+                self._score_short_texts() | self._score_a_long_slice() | self._make_a_call() or self._help()
+            )
             self.busy_since = None
             if not worked and self._long:  # its last slices are with helpers
                 with self._changed:
                     self._changed.wait_for(lambda: self._short, _HELPER_POLL_S)
+
+    def _make_a_call(self) -> bool:
+        if not self._calls:
+            return False
+        scan, work = self._calls.popleft()
+        try:
+            scan.abandon() if scan.expired else work()
+        except Exception as error:
+            scan.fail(error)
+        return True
 
     def _score_short_texts(self) -> bool:
         batch = self._take_batch()

@@ -36,6 +36,17 @@ class EventLoop:
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
         future.add_done_callback(lambda done: self._followers.submit(follow, done))
 
+    def compute(self, scan: Scan, work: Callable[[], None]) -> None:
+        """Runs long work on a text where it holds up no other. Any error closes the scan."""
+        self._followers.submit(attempt, scan, work)
+
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._followers.shutdown(wait=False)
+
+
+def attempt(scan: Scan, work: Callable[[], None]) -> None:
+    try:
+        work()
+    except Exception as error:
+        scan.fail(error)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -45,6 +45,9 @@ def slices(parts: Mapping[bytes, Part], slice_chars: int) -> Iterator[dict[bytes
 
 class ScoreCache(Protocol):
     def look_up(self, digests: Iterable[bytes]) -> dict[bytes, float]: ...
+
+    def consult(self, scan: Scan, then: Callable[[Scan], None]) -> None:
+        """Records the scores that are known, and calls `then`, perhaps later and on another thread."""
 
     def store(self, scores: Mapping[bytes, float]) -> None: ...
 

@@ -2,9 +2,10 @@
 
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
+from guardq_worker.pipeline.scan import Scan
 from guardq_worker.queue.broker import REDIS_ERRORS, Broker, script
 from guardq_worker.settings import Settings
 
@@ -44,6 +45,10 @@ class RedisScoreCache:
                 self._keep_nearby(shared)
                 found |= shared
         return found
+
+    def consult(self, scan: Scan, then: Callable[[Scan], None]) -> None:
+        scan.record(self.look_up(scan.unscored))
+        then(scan)
 
     def store(self, scores: Mapping[bytes, float]) -> None:
         if not self._settings.score_cache or not scores:

@@ -7,7 +7,7 @@ from typing import Any
 from guardq.audit import AUDIT_FIELD
 from guardq.keys import RQ_JOB_PREFIX
 from guardq.link import Command
-from guardq.verdict import Guard, Verdict
+from guardq.verdict import Action, Guard, Verdict
 from guardq_worker.queue.broker import Broker, script
 from guardq_worker.queue.jobs import MAX_JOB_BYTES
 
@@ -104,6 +104,7 @@ class GuardQueue:
             self._audit_length,
             AUDIT_FIELD,
             audit_entry,
+            keys.flagged_audit if verdict and verdict.action is not Action.PASS else "",
         )
 
     def _adopt(self, lease: str, *lists: str) -> list[str]:

@@ -3,7 +3,13 @@
 from guardq.keys import Keys
 from guardq.verdict import Guard
 
-WORKER_DETECTORS_FIELD = "guardq_detectors"  # in RQ's hash for a worker: JSON, guard to detector
+# In RQ's hash for a worker.
+WORKER_DETECTORS_FIELD = "guardq_detectors"  # JSON, guard to detector
+WORKER_FINGERPRINTS_FIELD = "guardq_fingerprints"  # JSON, guard to its detectors' fingerprint
+WORKER_VERSION_FIELD = "guardq_version"
+WORKER_POLICY_FIELD = "guardq_policy"  # the fingerprint of the policy in force
+WORKER_POLICY_ERROR_FIELD = "guardq_policy_error"  # why the file is not in force, or empty
+
 COST_FIELD = "openrouter_usd"  # in `totals`
 
 

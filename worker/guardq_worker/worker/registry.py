@@ -1,8 +1,8 @@
 """A worker's entry in RQ's registry, which `rq info` and `guardq status` read."""
 
-import json
 import os
 import socket
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
 from rq import Queue, SimpleWorker
@@ -11,7 +11,7 @@ from rq.worker_registration import clean_worker_registry, register
 
 from guardq.verdict import Guard
 from guardq_worker.queue.broker import Broker
-from guardq_worker.queue.keys import COST_FIELD, WORKER_DETECTORS_FIELD
+from guardq_worker.queue.keys import COST_FIELD
 
 _ENTRY_TTL_S = 10
 
@@ -19,10 +19,9 @@ _ENTRY_TTL_S = 10
 class RegisteredWorker(SimpleWorker):
     """Keeps RQ's queues, job format and registry. Consumers stand in for its one-job-at-a-time loop."""
 
-    def __init__(self, broker: Broker, name: str, detectors: dict[Guard, str]) -> None:
+    def __init__(self, broker: Broker, name: str, guards: Iterable[Guard]) -> None:
         queues = [
-            Queue(broker.keys.queue_name(guard), broker.client, serializer=JSONSerializer)
-            for guard in detectors
+            Queue(broker.keys.queue_name(guard), broker.client, serializer=JSONSerializer) for guard in guards
         ]
         super().__init__(
             queues, name, connection=broker.client, serializer=JSONSerializer, prepare_for_work=False
@@ -30,21 +29,20 @@ class RegisteredWorker(SimpleWorker):
         self.hostname, self.pid = socket.gethostname(), os.getpid()
         self.birth_date = self.last_heartbeat = datetime.now(UTC)
         self._totals = broker.keys.totals
-        self._detectors = json.dumps(detectors)
         self._cost_reported = 0.0
 
     @property
     def connection_timeout(self) -> int:
         return 2  # RQ's seven minutes would hide a half-open connection
 
-    def report(self, *, busy: bool, verdicts: int, cost_usd: float) -> None:
+    def report(self, fields: Mapping[str, str], *, busy: bool, verdicts: int, cost_usd: float) -> None:
         """Writes the whole entry each time, so that it comes back after Redis restarts empty."""
         self.last_heartbeat = datetime.now(UTC)
         entry = {
             **self.serialize(),
             "state": "busy" if busy else "idle",
             "successful_job_count": verdicts,
-            WORKER_DETECTORS_FIELD: self._detectors,
+            **fields,
         }
         with self.connection.pipeline() as pipeline:
             pipeline.exists(self.key)

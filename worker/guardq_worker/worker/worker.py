@@ -1,5 +1,6 @@
 """One worker process: a consumer for each guard, and the heartbeat that keeps it in the fleet."""
 
+import json
 import logging
 import os
 import secrets
@@ -9,6 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from importlib.metadata import version
 
 import redis
 
@@ -19,6 +21,7 @@ from guardq_worker.errors import SetupError
 from guardq_worker.logs import event
 from guardq_worker.pipeline.batcher import Batcher
 from guardq_worker.pipeline.loading import load_local
+from guardq_worker.pipeline.pipeline import Pipeline
 from guardq_worker.pipeline.pipelines import LoadLocal, Pipelines
 from guardq_worker.pipeline.sharing import Offer
 from guardq_worker.policy.watcher import PolicyWatcher
@@ -26,7 +29,14 @@ from guardq_worker.queue.broker import REDIS_ERRORS, Broker, script
 from guardq_worker.queue.cache import RedisScoreCache
 from guardq_worker.queue.fan_out import RedisFanOut
 from guardq_worker.queue.guard_queue import GuardQueue
-from guardq_worker.queue.keys import FleetKeys
+from guardq_worker.queue.keys import (
+    WORKER_DETECTORS_FIELD,
+    WORKER_FINGERPRINTS_FIELD,
+    WORKER_POLICY_ERROR_FIELD,
+    WORKER_POLICY_FIELD,
+    WORKER_VERSION_FIELD,
+    FleetKeys,
+)
 from guardq_worker.queue.memory import RedisMemoryStore
 from guardq_worker.queue.presence import Presence
 from guardq_worker.settings import Settings
@@ -73,6 +83,12 @@ class Worker:
             for guard, pipeline in self._pipelines.by_guard.items()
         }
         self._detectors = {guard: pipeline.name for guard, pipeline in self._pipelines.by_guard.items()}
+        fingerprints = {guard: _fingerprint(pipeline) for guard, pipeline in self._pipelines.by_guard.items()}
+        self._description = {
+            WORKER_DETECTORS_FIELD: json.dumps(self._detectors),
+            WORKER_FINGERPRINTS_FIELD: json.dumps(fingerprints),
+            WORKER_VERSION_FIELD: version("guardq"),
+        }
         self._entry = RegisteredWorker(broker, self.name, self._detectors)
         self._quarantine = Quarantine()
         self._next_report = 0.0
@@ -167,7 +183,12 @@ class Worker:
 
     def _report(self) -> None:
         consumers = self._consumers.values()
+        policy = {
+            WORKER_POLICY_FIELD: self._policy.current.fingerprint,
+            WORKER_POLICY_ERROR_FIELD: self._policy.error or "",
+        }
         self._entry.report(
+            self._description | policy,
             busy=not all(consumer.idle for consumer in consumers),
             verdicts=sum(consumer.verdicts_given for consumer in consumers),
             cost_usd=self._pipelines.cost_usd,
@@ -207,3 +228,8 @@ class Worker:
                 self._broker.send(("ZREM", self._broker.keys.leases, *self._leases()))
         self._pipelines.close()
         event(logging.INFO, "stopped", "Worker stopped.", worker=self.name)
+
+
+def _fingerprint(pipeline: Pipeline) -> str:
+    detectors = (pipeline.batcher and pipeline.batcher.detector, pipeline.remote)
+    return "+".join(detector.fingerprint for detector in detectors if detector) or "rules"

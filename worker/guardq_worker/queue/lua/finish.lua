@@ -9,5 +9,7 @@ if awaited and verdict ~= '' then
   redis.call('PEXPIRE', reply, reply_ttl_ms)
   if audit_length ~= '0' then
     redis.pcall('XADD', audit, 'MAXLEN', '~', audit_length, '*', audit_field, entry)
+    -- Not among KEYS: an ACL without this stream would refuse the whole script.
+    if ARGV[7] ~= '' then redis.pcall('XADD', ARGV[7], 'MAXLEN', '~', audit_length, '*', audit_field, entry) end
   end
 end
