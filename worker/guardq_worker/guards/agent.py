@@ -6,7 +6,8 @@ from guardq.request import Request
 from guardq.verdict import Reason
 from guardq_worker.guards.base import Reading, Ruling
 from guardq_worker.guards.cloudflare import without_challenge
-from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts, strings_in, tool_and_params
+from guardq_worker.openclaw.calls import tool_call
+from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts, strings_in
 from guardq_worker.openclaw.tool_results import result_texts
 
 _TOOLS = ("sessions_send", "sessions_spawn")
@@ -35,7 +36,7 @@ def read_agent(request: Request) -> Reading:
     if "result" in payload:
         texts += result_texts(payload)
     elif "toolName" in payload or "params" in payload:
-        tool, params = tool_and_params(payload)
+        tool, params, *_ = tool_call(payload)
         if tool is None or tool in _TOOLS:
             texts += _sent_texts(as_object(params, "`params`"))
         elif not texts:

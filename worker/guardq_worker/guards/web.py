@@ -11,7 +11,8 @@ from guardq_worker.guards.addresses import check_url, is_allowed, resolve_checke
 from guardq_worker.guards.base import Pending, Reading, Ruling, Texts
 from guardq_worker.guards.cloudflare import without_challenge
 from guardq_worker.guards.fetch import Fetcher, Page
-from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts, tool_and_params
+from guardq_worker.openclaw.calls import tool_call
+from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts
 from guardq_worker.openclaw.tool_results import result_texts
 from guardq_worker.text.decoding import decode_html
 from guardq_worker.text.markup import page_texts, source_texts
@@ -34,7 +35,7 @@ def read_web(request: Request, fetcher: Fetcher = _FETCHER) -> Reading:
         raise bad_request("`result` must be text, a list or an object.")
     if "url" in payload:
         return _visit(_string(payload, "url"), request, fetcher, fetch=True)
-    tool, params = tool_and_params(payload)
+    tool, params, *_ = tool_call(payload)
     if tool is None:
         raise bad_request("The payload has no `text`, `html`, `url`, `toolName` or `result`.")
     if tool != "web_fetch":

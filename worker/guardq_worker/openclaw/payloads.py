@@ -1,12 +1,46 @@
 """Reading text out of payloads whose shape nobody has checked."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
 
 from guardq.limits import MAX_DEPTH, TOO_DEEP
 from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
+from guardq_worker.openclaw.media import DATA_KEYS, claims_media, is_media_data
+
+Path: TypeAlias = tuple[str | int, ...]  # keys and indexes, from the payload down
 
 _MEDIA_BLOCKS = ("image", "image_url", "audio", "input_audio", "video")
+
+
+class Leaf(NamedTuple):
+    """A string of a payload. A key has the path of its value."""
+
+    path: Path
+    text: str
+    is_key: bool = False
+
+
+def walk(value: object, path: Path = ()) -> Iterator[Leaf]:
+    """Every string and key, in order, but picture and audio data. `path` is where `value` stands."""
+    pending: list[tuple[Path, object, bool]] = [(path, value, False)]
+    while pending:
+        path, value, in_media = pending.pop()
+        if isinstance(value, Leaf):
+            yield value
+        elif isinstance(value, str):
+            if not (in_media and is_media_data(value)):
+                yield Leaf(path, value)
+        elif isinstance(value, dict | list | tuple) and len(path) >= MAX_DEPTH:
+            raise CannotJudge(Reason.TOO_LARGE, TOO_DEEP)
+        elif isinstance(value, dict):
+            in_media = in_media or claims_media(value)
+            for key, item in reversed(value.items()):
+                below = (*path, key)
+                pending.append((below, item, in_media and key in DATA_KEYS))
+                pending.append((below, Leaf(below, str(key), is_key=True), False))
+        elif isinstance(value, list | tuple):
+            pending += [((*path, index), value[index], False) for index in reversed(range(len(value)))]
 
 
 def bad_request(detail: str) -> CannotJudge:
@@ -50,15 +84,3 @@ def strings_in(value: object, depth: int = 0) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from strings_in(item, depth + 1)
-
-
-def tool_and_params(payload: Mapping[str, object]) -> tuple[str | None, object]:
-    """The real tool and its parameters, also when it is called through `tool_call`."""
-    name, params = payload.get("toolName"), payload.get("params")
-    if name == "tool_call" and isinstance(params, dict):
-        name, params = params.get("id"), params.get("args")
-        if not isinstance(name, str):
-            raise bad_request("A `tool_call` needs its tool's `id`.")
-    if name is not None and not (isinstance(name, str) and name.strip()):
-        raise bad_request("`toolName` must be a tool's name.")
-    return name and name.rpartition(":")[2].strip().lower(), params
