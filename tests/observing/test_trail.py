@@ -5,10 +5,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from guardq.call import new_id
 from guardq_worker.monitoring.events import read_event
+from guardq_worker.monitoring.lookup import find_events
+from guardq_worker.monitoring.observer import Observer
 from guardq_worker.monitoring.tally import Tally
 from guardq_worker.monitoring.trail import Trail
-from tests.support.audit_trail import ADAPTERS, WORKERS, write_entry, write_failure
+from guardq_worker.settings import Settings
+from tests.support.audit_trail import ADAPTERS, FLAGGED, WORKERS, write_entry, write_failure
 
 
 def ids(events):
@@ -110,3 +114,45 @@ def test_a_score_on_a_threshold_falls_in_the_bin_that_begins_there():
     for step in range(101):
         tally.add(event_of(score=step / 100))
     assert tally.scores == dict.fromkeys(range(101), 1)
+
+
+def write_block(redis, streams=(WORKERS, FLAGGED), **fields):
+    block = {"id": new_id(), "action": "block", "reason": "injection", **fields}
+    for stream in streams:
+        write_entry(redis, stream, **block)
+    return block["id"]
+
+
+def test_a_block_comes_once_and_outlives_the_passes_that_push_it_out(server, observer):
+    redis, follower = server.redis, Trail(observer)
+    pushed_out = write_block(redis, at="1000-0")
+    write_entry(redis, at="2000-0")
+    in_both = write_block(redis, at="3000-0")
+    from_an_old_worker = write_block(redis, [WORKERS], at="4000-0")
+    redis.xtrim(WORKERS, 2, approximate=False)
+    assert ids(Trail(observer).earlier()) == [from_an_old_worker, in_both, pushed_out]
+    assert (ids(follower.poll()), follower.missed) == ([pushed_out, in_both, from_an_old_worker], 1)
+
+
+def test_a_block_whose_copy_comes_in_the_next_poll_comes_once(server, observer):
+    trail = Trail(observer)
+    block = write_block(server.redis, [WORKERS])
+    assert ids(trail.poll()) == [block]
+    write_block(server.redis, [FLAGGED], id=block)
+    assert trail.poll() == []
+
+
+def test_an_id_that_was_used_twice_is_found_twice_even_with_the_same_entry(server, observer):
+    block = write_block(server.redis, at="1000-0")
+    write_block(server.redis, id=block, at="2000-0")
+    write_failure(server.redis, id=block, at="3000-0")
+    write_block(server.redis, detail=block)
+    assert [event.source for event in find_events(observer, block[:12])] == ["worker", "worker", "adapter"]
+
+
+def test_an_acl_without_the_flagged_stream_leaves_the_others_readable(server):
+    rights = ("on", ">pw", "+@all", f"~{WORKERS}", f"~{ADAPTERS}")
+    server.redis.execute_command("ACL", "SETUSER", "narrow", *rights)
+    block = write_block(server.redis)
+    narrow = Observer(Settings(redis_url=f"redis://narrow:pw@127.0.0.1:{server.port}"))
+    assert ids(Trail(narrow).earlier()) == [block]

@@ -10,7 +10,7 @@ from guardq.call import new_id
 from tests.support.processes import clean_environment
 from tests.support.servers import RedisServer
 
-WORKERS, ADAPTERS = "guardq:audit:workers", "guardq:audit:adapters"
+WORKERS, ADAPTERS, FLAGGED = (f"guardq:audit:{name}" for name in ("workers", "adapters", "flagged"))
 
 _ACL_SCRIPT = Path(__file__).parents[2] / "compose/redis/acl.sh"
 

@@ -14,7 +14,7 @@ Source = Literal["worker", "adapter"]
 
 OUTCOMES = ("pass", "warn", "block", "failed")
 
-_MAX_ENTRY_BYTES = 32_000
+_MAX_ENTRY_BYTES = 64_000
 _MAX_DETAIL_CHARS = 300
 _MAX_ID_CHARS = 64
 _MAX_MS = 3_600_000
@@ -29,6 +29,11 @@ class Event:
     @property
     def verdict(self) -> Verdict:
         return self.entry.verdict
+
+    @property
+    def is_answer(self) -> bool:
+        """The owner's answer to a verdict that has an entry of its own."""
+        return self.entry.answer is not None
 
     @property
     def outcome(self) -> str:
@@ -54,11 +59,11 @@ def read_event(raw: bytes | None, at: float, source: Source) -> Event | None:
         return None
     if source == "worker":
         return Event(at, source, entry)
-    return Event(at, source, _only_the_failure(entry)) if entry.verdict.failed else None
+    return Event(at, source, _as_claimed(entry)) if entry.verdict.failed or entry.answer else None
 
 
-def _only_the_failure(entry: AuditEntry) -> AuditEntry:
-    """Any gateway can write to the adapters' stream, so no score, detector or excerpt is taken from it."""
+def _as_claimed(entry: AuditEntry) -> AuditEntry:
+    """Any gateway can write to the adapters' stream, so no score, rule or excerpt is taken from it."""
     claimed = entry.verdict
     verdict = Verdict(
         id=claimed.id[:_MAX_ID_CHARS],
@@ -73,4 +78,5 @@ def _only_the_failure(entry: AuditEntry) -> AuditEntry:
         gateway=entry.gateway[:MAX_NAME_CHARS],
         agent_id=entry.agent_id and entry.agent_id[:MAX_NAME_CHARS],
         mode="monitor" if entry.mode == "monitor" else "enforce",
+        answer=entry.answer,
     )

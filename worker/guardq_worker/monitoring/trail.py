@@ -1,7 +1,7 @@
-"""The two audit streams, read as one: backwards from a moment, and forwards from it."""
+"""The three audit streams, read as one: backwards from a moment, and forwards from it."""
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -10,8 +10,10 @@ from redis import ResponseError
 from redis.exceptions import NoPermissionError
 
 from guardq.audit import AUDIT_FIELD
+from guardq.verdict import Action
+from guardq_worker.monitoring.doubles import Doubles
 from guardq_worker.monitoring.events import Event, Source, read_event
-from guardq_worker.monitoring.observer import Observer
+from guardq_worker.monitoring.observer import MayNotRead, Observer
 
 # Few of the adapters' entries at a time, since nothing limits their size.
 _PAGE: dict[Source, int] = {"worker": 1000, "adapter": 100}
@@ -27,7 +29,9 @@ Row = tuple[bytes, dict[bytes, bytes]]
 class _Stream:
     source: Source
     key: str
+    flagged: bool = False
     cursor: bytes = _START
+    opened_at: bytes = _START
 
 
 class Trail:
@@ -38,49 +42,67 @@ class Trail:
         self.missed = 0  # workers' entries that were trimmed away before a poll reached them
         self.now = observer.now()
         self._observer = observer
-        self._streams = (
-            _Stream("worker", observer.keys.worker_audit),
-            _Stream("adapter", observer.keys.adapter_audit),
-        )
-        workers, adapters = self._streams
-        with observer.reading() as client, client.pipeline(transaction=False) as pipeline:
-            pipeline.xinfo_stream(workers.key)
-            about = _about(*pipeline.execute(raise_on_error=False))
-        workers.cursor = about.get("last-generated-id", _START)
-        adapters.cursor = self._newest_id(adapters)
-        self._opened_at = [stream.cursor for stream in self._streams]
+        self._doubles = Doubles()
+        keys = observer.keys
+        self._workers = workers = _Stream("worker", keys.worker_audit)
+        self._adapters = adapters = _Stream("adapter", keys.adapter_audit)
+        flagged = _Stream("worker", keys.flagged_audit, flagged=True)
+        written_by_workers = [flagged, workers] if self._may_read(flagged) else [workers]
+        self._streams = (*written_by_workers, adapters)
+        # In one step, or an entry could be past in one stream and still to come in the other.
+        with observer.reading() as client, client.pipeline() as together:
+            for stream in written_by_workers:
+                together.xinfo_stream(stream.key)
+            abouts = [_about(reply) for reply in together.execute(raise_on_error=False)]
+        for stream, about in zip(written_by_workers, abouts, strict=True):
+            stream.cursor = stream.opened_at = about.get("last-generated-id", _START)
+        adapters.cursor = adapters.opened_at = self._newest_id(adapters)
+        about = abouts[-1]
         self._accounted_for: int = about.get("entries-added", 0)
         trimmed = about.get("first-entry") and about["length"] < self._accounted_for
-        # Before this time, the trail is no longer whole.
+        # Before this time, passes are missing from the trail.
         self.whole_since = _seconds(about["first-entry"][0]) if trimmed else 0.0
 
-    def earlier(self, since: float | None = None) -> Iterator[Event]:
-        """Newest first."""
-        backwards = map(self._backwards, self._streams, self._opened_at, (since, since))
+    def earlier(self, since: float | None = None, *, holding: str = "") -> Iterator[Event]:
+        """Newest first. Entries without the text `holding` are passed over unread."""
+        doubles, needle = Doubles(), holding.encode(errors="replace")
+        backwards = (
+            self._events(stream, self._backwards(stream, since), doubles, needle) for stream in self._streams
+        )
         return heapq.merge(*backwards, key=_BY_TIME, reverse=True)
 
     def poll(self) -> list[Event]:
         """Oldest first. After an error, the next poll gives what this one would have."""
         self.now = self._observer.now()
-        workers, adapters = self._streams
+        workers, adapters = self._workers, self._adapters
         read_up_to = _seconds(adapters.cursor)
         if read_up_to > self.now + 1 and _seconds(self._newest_id(adapters)) < read_up_to:
             adapters.cursor = _START  # a forged date must not outlast its stream
-        failures = self._forwards(adapters)
-        verdicts = self._forwards(workers)
-        self._count_missed(workers, verdicts)
+        rows = {stream.key: self._forwards(stream) for stream in self._streams}
+        trimmed = self._count_trimmed(rows[workers.key])
         events: list[Event] = []
-        for stream, rows in ((workers, verdicts), (adapters, failures)):
-            events += self._events(stream, rows)
-            stream.cursor = rows[-1][0] if rows else stream.cursor
+        for stream in reversed(self._streams):
+            fresh = list(self._events(stream, rows[stream.key], self._doubles))
+            events += fresh
+            trimmed -= len(fresh) if stream.flagged else 0  # that stream has kept these
+            stream.cursor = rows[stream.key][-1][0] if rows[stream.key] else stream.cursor
+        self.missed += max(0, trimmed)
         return sorted(events, key=_BY_TIME)
 
-    def _backwards(self, stream: _Stream, newest: bytes, since: float | None) -> Iterator[Event]:
-        oldest = b"-" if since is None else b"%d" % max(0, since * 1000)
+    def _may_read(self, stream: _Stream) -> bool:
+        """An ACL may name the other two streams alone."""
+        try:
+            self._newest_id(stream)
+        except MayNotRead:
+            return False
+        return True
+
+    def _backwards(self, stream: _Stream, since: float | None) -> Iterator[Row]:
+        newest, oldest = stream.opened_at, b"-" if since is None else b"%d" % max(0, since * 1000)
         if since is not None and _seconds(newest) > self.now + 1:
             newest = b"%d" % (self.now * 1000)  # an entry dated in the future would stay in every window
         while rows := self._range("XREVRANGE", stream, newest, oldest):
-            yield from self._events(stream, rows)
+            yield from rows
             newest = b"(" + rows[-1][0]
 
     def _forwards(self, stream: _Stream) -> list[Row]:
@@ -92,20 +114,21 @@ class Trail:
                 break
         return rows
 
-    def _count_missed(self, workers: _Stream, rows: list[Row]) -> None:
+    def _count_trimmed(self, rows: list[Row]) -> int:
         """Redis counts every entry ever added. Those neither read nor still ahead were trimmed."""
         if not rows:
-            return
-        page = _PAGE["worker"]
+            return 0
+        key, page = self._workers.key, _PAGE["worker"]
         with self._observer.reading() as client, client.pipeline() as together:
-            together.xinfo_stream(workers.key)
-            together.xrange(workers.key, b"(" + rows[-1][0], "+", page)
+            together.xinfo_stream(key)
+            together.xrange(key, b"(" + rows[-1][0], "+", page)
             about, ahead = together.execute(raise_on_error=False)
         self._accounted_for += len(rows)
-        if len(ahead) < page:
-            behind = _about(about).get("entries-added", 0) - len(ahead)
-            self.missed += max(0, behind - self._accounted_for)  # less, if Redis has restarted empty
-            self._accounted_for = behind
+        if len(ahead) == page:
+            return 0
+        behind: int = _about(about).get("entries-added", 0) - len(ahead)
+        trimmed, self._accounted_for = behind - self._accounted_for, behind
+        return trimmed  # below zero, if Redis has restarted empty
 
     def _newest_id(self, stream: _Stream) -> bytes:
         rows = self._range("XREVRANGE", stream, b"+", b"-", count=1)
@@ -123,12 +146,19 @@ class Trail:
                 raise
         return rows
 
-    def _events(self, stream: _Stream, rows: list[Row]) -> Iterator[Event]:
+    def _events(
+        self, stream: _Stream, rows: Iterable[Row], doubles: Doubles, needle: bytes = b""
+    ) -> Iterator[Event]:
         for row_id, fields in rows:
-            if event := read_event(fields.get(_FIELD), min(_seconds(row_id), self.now), stream.source):
-                yield event
-            else:
+            if needle not in (raw := fields.get(_FIELD, b"")):
+                continue
+            event = read_event(raw, min(_seconds(row_id), self.now), stream.source)
+            if not event:
                 self.unreadable += 1
+                continue
+            in_two = stream.source == "worker" and event.verdict.action is not Action.PASS
+            if not (in_two and doubles.is_copy(raw, flagged=stream.flagged)):
+                yield event
 
 
 def _about(reply: dict[str, Any] | Exception) -> dict[str, Any]:
