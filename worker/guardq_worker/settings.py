@@ -78,10 +78,10 @@ class Settings(BaseModel):
 
     api_key: SecretStr | None = None
 
-    @field_validator("cache_dir")
+    @field_validator("cache_dir", "policy_file")
     @classmethod
-    def _expand_home(cls, folder: Path) -> Path:
-        return folder.expanduser()
+    def _expand_home(cls, path: Path | None) -> Path | None:
+        return path and path.expanduser()
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -25,6 +25,6 @@ def fleet_client(settings: Settings, guards: Sequence[Guard]) -> Iterator[Client
             url = settings.address()
         else:
             quiet = {} if "log_level" in settings.model_fields_set else {"log_level": "warning"}
-            own = settings.model_copy(update={"guards": tuple(guards), **quiet})
+            own = settings.model_copy(update={"guards": tuple(guards), "audit_length": 0, **quiet})
             url = stack.enter_context(local_fleet(own)).url
         yield stack.enter_context(Client(url, namespace=settings.namespace))

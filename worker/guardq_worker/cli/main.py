@@ -12,6 +12,7 @@ from guardq_worker.cli.bench import bench
 from guardq_worker.cli.doctor import doctor
 from guardq_worker.cli.evaluate import evaluate
 from guardq_worker.cli.migrate import migrate
+from guardq_worker.cli.policy import policy
 from guardq_worker.cli.run import up, worker
 from guardq_worker.cli.scan import GUARD_FAILED, UNREADABLE, scan
 from guardq_worker.cli.serve import serve
@@ -28,6 +29,7 @@ app.command()(up)
 app.command()(worker)
 app.command()(status)
 app.command()(tail)
+app.add_typer(policy, name="policy")
 app.command()(doctor)
 app.command()(serve)
 app.command("eval")(evaluate)

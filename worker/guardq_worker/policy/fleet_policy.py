@@ -1,20 +1,97 @@
 """What the policy file says of one request."""
 
-from dataclasses import dataclass
+import hmac
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
-from guardq.request import Request
+from guardq.guards import Guard
+from guardq.request import Host, Request
+from guardq.verdict import Reason, Verdict
+from guardq_worker.guards.base import Ruling
+from guardq_worker.openclaw.call_identity import call_identity
+from guardq_worker.policy.exceptions import DIGEST_CHARS
+
+# Each table's values, by its name in the file: ("web",), ("owner", "web") or ("agents", "main", "web").
+Sections: TypeAlias = Mapping[tuple[str, ...], Mapping[str, Any]]
+
+_MOST_DIGESTS = 32  # in one entry of the trail
+
+
+def governed(section: Mapping[str, Any]) -> dict[str, str]:
+    """Each key that a section decides, and by which of its own."""
+    # Or a weaker layer's `warn_threshold` would hide this one's `sensitivity`.
+    implied = {"warn_threshold": "sensitivity"} if "sensitivity" in section else {}
+    return implied | {key: key for key in section}
 
 
 @dataclass(frozen=True)
 class FleetPolicy:
     allowed_phrases: tuple[str, ...] = ()
-    fingerprint: str = ""
+    sections: Sections = field(default_factory=dict)
+    # By guard: each allowed digest, with the rules that it may break.
+    allowed: Mapping[Guard, Mapping[str, frozenset[str]]] = field(default_factory=dict)
+    allowed_hosts: tuple[str, ...] = ()
+    protected: tuple[str, ...] = ()  # the file and its key
+    key: bytes | None = field(default=None, repr=False)
+    fingerprint: str = ""  # the same on workers that would judge alike
+
+    def sections_for(self, request: Request) -> Iterator[tuple[tuple[str, ...], Mapping[str, Any]]]:
+        """Those that hold for this request, the strongest last."""
+        guard = request.guard
+        for name in (
+            (guard,),
+            ("gateways", request.gateway, guard),
+            ("agents", request.agent_id or "", guard),
+            ("owner", guard) if request.owner else (),
+            ("senders", request.sender or "", guard),
+        ):
+            if section := self.sections.get(name):
+                yield name, section
 
     def apply(self, request: Request) -> Request:
-        return request
+        """The request with the file's values in place of the gateway's."""
+        values: dict[str, Any] = {}
+        for _, section in self.sections_for(request) if self.sections else ():
+            values |= {key: section.get(key) for key in governed(section)}
+        if self.allowed_hosts and request.guard is Guard.WEB:
+            listed = values.get("allowed_hosts", request.policy.allowed_hosts)
+            values["allowed_hosts"] = (*listed, *self.allowed_hosts)
+        changes: dict[str, Any] = {"policy": request.policy.model_copy(update=values)} if values else {}
+        if self.protected and request.guard is Guard.FILE:
+            host = request.host or Host()
+            changes["host"] = host.model_copy(update={"protected": (*host.protected, *self.protected)})
+        return request.model_copy(update=changes) if changes else request
 
     def excuses(self, request: Request, text: str) -> bool:
-        return False
+        """Whether this very part of a text was allowed. The other parts are scored as ever."""
+        allowed = self.allowed.get(request.guard)
+        return allowed is not None and self._digest(text) in allowed
 
-    def digest(self, text: str) -> str | None:
-        return None
+    def after_exceptions(self, request: Request, ruling: Ruling) -> Ruling:
+        """A pass, if this very call was allowed to break each rule that it breaks."""
+        if ruling.breaches and (allowed := self.allowed.get(request.guard)):
+            rules = allowed.get(self._call_digest(request), frozenset())
+            if all(breach.rule in rules for breach in ruling.breaches):
+                return Ruling(Reason.CLEAN, "An exception in the policy file allows this.", ruling.paths)
+        return ruling
+
+    def digests(self, request: Request, verdict: Verdict, flagged: Sequence[str]) -> tuple[str, ...]:
+        """What an exception would have to name, to pass this verdict."""
+        if self.key and verdict.breaches:
+            return (self._call_digest(request),)
+        if self.key and verdict.reason is Reason.INJECTION:
+            return tuple(dict.fromkeys(map(self._digest, flagged[:_MOST_DIGESTS])))
+        return ()
+
+    def _call_digest(self, request: Request) -> str:
+        # A relative path means something else in another folder.
+        return self._digest(
+            json.dumps([call_identity(request.payload), request.host and request.host.cwd], sort_keys=True)
+        )
+
+    def _digest(self, text: str) -> str:
+        if not self.key:
+            return ""
+        return hmac.digest(self.key, text.encode(errors="surrogatepass"), "sha256").hex()[:DIGEST_CHARS]
