@@ -68,11 +68,10 @@ class _Scan:
     worst = None
 
 
-class _Keyed:
-    digest = staticmethod(str.upper)
-
-
 def test_each_flagged_part_leaves_its_digest_where_there_is_a_key():
     parts = [_Part("a"), _Part("b"), _Part("a")]
-    assert entry_of("text", scan=_Scan(_Keyed(), parts))["digests"] == ["A", "B"]
+    one, other = (
+        entry_of("text", scan=_Scan(FleetPolicy(key=key), parts))["digests"] for key in (b"1", b"2")
+    )
+    assert (len(one), len({*one, *other})) == (2, 4)
     assert "digests" not in entry_of("text", scan=_Scan(FleetPolicy(), parts))

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from guardq.audit import MAX_LISTED, audit_json
+from guardq.audit import audit_json
 from guardq.call import bounded_name
 from guardq.request import Request
 from guardq.verdict import Guard, Reason, Verdict
@@ -25,10 +25,10 @@ _HOST = re.compile(
 def audit_entry(request: Request, verdict: Verdict, settings: Settings, scan: Scan | None = None) -> str:
     """There is no scan for a job that was refused unread."""
     fields = _context(request) if settings.audit_context else {}
-    if scan and verdict.reason is Reason.INJECTION:
-        texts = list(dict.fromkeys(part.text for part in scan.flagged))[:MAX_LISTED]
-        fields["digests"] = tuple(filter(None, map(scan.fleet_policy.digest, texts))) or None
-        if settings.audit_excerpts and scan.worst:
+    if scan:
+        flagged = [part.text for part in scan.flagged]
+        fields["digests"] = scan.fleet_policy.digests(request, verdict, flagged) or None
+        if settings.audit_excerpts and verdict.reason is Reason.INJECTION and scan.worst:
             fields["excerpt"] = scan.worst.text[:_EXCERPT_CHARS]
     return audit_json(request, verdict, **fields)
 

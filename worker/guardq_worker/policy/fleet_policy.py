@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from guardq.audit import MAX_LISTED
 from guardq.guards import Guard
 from guardq.request import Host, Request
 from guardq.verdict import Reason, Verdict
@@ -15,8 +16,6 @@ from guardq_worker.policy.exceptions import DIGEST_CHARS
 
 # Each table's values, by its name in the file: ("web",), ("owner", "web") or ("agents", "main", "web").
 Sections: TypeAlias = Mapping[tuple[str, ...], Mapping[str, Any]]
-
-_MOST_DIGESTS = 32  # in one entry of the trail
 
 
 def governed(section: Mapping[str, Any]) -> dict[str, str]:
@@ -82,7 +81,7 @@ class FleetPolicy:
         if self.key and verdict.breaches:
             return (self._call_digest(request),)
         if self.key and verdict.reason is Reason.INJECTION:
-            return tuple(dict.fromkeys(map(self._digest, flagged[:_MOST_DIGESTS])))
+            return tuple(map(self._digest, list(dict.fromkeys(flagged))[:MAX_LISTED]))
         return ()
 
     def _call_digest(self, request: Request) -> str:
