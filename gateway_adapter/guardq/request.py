@@ -27,6 +27,8 @@ class Host(Record):
     platform: str = "linux"
     rule_files: tuple[RuleFile, ...] = ()
     protected: tuple[str, ...] = ()  # files and folders that no tool may change
+    # Of Redis and the gateway, which a preset keeps closed on the loopback.
+    ports: tuple[int, ...] = Field(default=(), max_length=64, exclude_if=lambda ports: not ports)
     # Where the paths of an earlier verdict really lead. None on the first asking.
     links: dict[str, tuple[str, ...]] | None = None
 

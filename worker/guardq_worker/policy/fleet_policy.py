@@ -33,6 +33,7 @@ class FleetPolicy:
     allowed: Mapping[Guard, Mapping[str, frozenset[str]]] = field(default_factory=dict)
     allowed_hosts: tuple[str, ...] = ()
     protected: tuple[str, ...] = ()  # the file and its key
+    redis_ports: tuple[int, ...] = ()
     key: bytes | None = field(default=None, repr=False)
     fingerprint: str = ""  # the same on workers that would judge alike
 
@@ -58,10 +59,18 @@ class FleetPolicy:
             listed = values.get("allowed_hosts", request.policy.allowed_hosts)
             values["allowed_hosts"] = (*listed, *self.allowed_hosts)
         changes: dict[str, Any] = {"policy": request.policy.model_copy(update=values)} if values else {}
-        if self.protected and request.guard is Guard.FILE:
-            host = request.host or Host()
-            changes["host"] = host.model_copy(update={"protected": (*host.protected, *self.protected)})
+        if closed := self._closed_to(request):
+            changes["host"] = (request.host or Host()).model_copy(update=closed)
         return request.model_copy(update=changes) if changes else request
+
+    def _closed_to(self, request: Request) -> dict[str, Any]:
+        """What the guard must keep the agent from, which only the worker knows of."""
+        host = request.host
+        if self.protected and request.guard in (Guard.FILE, Guard.COMMAND):
+            return {"protected": (*(host.protected if host else ()), *self.protected)}
+        if self.redis_ports and request.guard is Guard.NETWORK:
+            return {"ports": (*(host.ports if host else ()), *self.redis_ports)}
+        return {}
 
     def excuses(self, request: Request, text: str) -> bool:
         """Whether this very part of a text was allowed. The other parts are scored as ever."""

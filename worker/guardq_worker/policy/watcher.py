@@ -1,10 +1,13 @@
 """The policy in force, which follows the file."""
 
 import logging
+import re
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
+from guardq.address import redacted
 from guardq_worker.logs import event
 from guardq_worker.policy.digest_key import key_path, make_key, read_key
 from guardq_worker.policy.document import Document, PolicyError, read_bytes
@@ -28,7 +31,10 @@ class PolicyWatcher:
         self._settings, self._clock = settings, clock
         self.error: str | None = None
         phrases, path = settings.allowed_phrases, settings.policy_file
-        self.current = FleetPolicy(phrases, fingerprint=fingerprint(phrases) if phrases else "")
+        self._ports = tuple(map(int, re.findall(r":(\d+)(?=[,/]|$)", redacted(settings.address()))))
+        self.current = FleetPolicy(
+            phrases, redis_ports=self._ports, fingerprint=fingerprint(phrases) if phrases else ""
+        )
         if path is None:
             return
         if settings.audit_length and path.is_file() and not read_key(settings):
@@ -76,4 +82,6 @@ class PolicyWatcher:
         if isinstance(read.content, str):
             raise PolicyError(read.content)
         document = Document(self._settings.policy_file, read.content)
-        return load_policy(document, read.key, self._settings.allowed_phrases)
+        return replace(
+            load_policy(document, read.key, self._settings.allowed_phrases), redis_ports=self._ports
+        )
