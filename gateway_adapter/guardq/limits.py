@@ -6,10 +6,12 @@ MAX_REDIRECTS = 5
 MAX_DEPTH = 64
 # A hook payload repeats its text and a page has markup, so the whole may exceed MAX_TEXT_CHARS.
 MAX_PAYLOAD_CHARS = 6_000_000
+MAX_VALUES = 200_000  # the items of all its lists and objects
 
 TEXT_TOO_LONG = f"The text is longer than {MAX_TEXT_CHARS:,} characters."
 PAGE_TOO_LARGE = f"The page is larger than {MAX_PAGE_BYTES // 1_000_000} MB."
 TOO_DEEP = f"The JSON is nested more than {MAX_DEPTH} deep."
+TOO_MANY_VALUES = f"The payload holds more than {MAX_VALUES:,} values."
 PAYLOAD_TOO_LARGE = f"The payload holds more than {MAX_PAYLOAD_CHARS:,} characters."
 
 
@@ -18,7 +20,7 @@ def limit_exceeded(payload: object) -> str | None:
     page = payload.get("html") if isinstance(payload, dict) else None
     if isinstance(page, str) and len(page) > MAX_PAGE_BYTES:
         return PAGE_TOO_LARGE
-    total = 0
+    total = values = 0
     level = [payload]
     for _ in range(MAX_DEPTH + 1):
         below: list[object] = []
@@ -30,6 +32,9 @@ def limit_exceeded(payload: object) -> str | None:
                 total += len(value)
             elif isinstance(value, dict | list | tuple):
                 nested = True
+                values += len(value)
+                if values > MAX_VALUES:
+                    return TOO_MANY_VALUES
                 below += [*value, *value.values()] if isinstance(value, dict) else value
                 total += len(value)
             if total > MAX_PAYLOAD_CHARS:

@@ -102,9 +102,22 @@ def wrapped(value, times, wrap):
         ({"html": " " * 5_000_001}, "5 MB"),
         ({"result": wrapped("deep", 65, lambda inner: [inner])}, "64 deep"),
         (wrapped("Some words, encoded too often.", 12, b64), "layers deep"),
-        ("\ufdfa" * 250_000, "decodes to more than"),
+        ("\ufdfa" * 60_000, "decodes to more than 1,000,000"),
+        ({"html": "\ufdfa" * 900_000}, "decodes to more than 1,000,000"),
+        ({"result": [f"{n} " + "\ufdfa" * 1000 for n in range(900)]}, "decodes to more than 1,000,000"),
+        ({"result": [""] * 2_000_000}, "200,000 values"),
     ],
-    ids=["text", "a page's text", "a page", "JSON", "base64", "ligatures"],
+    ids=[
+        "text",
+        "a page's text",
+        "a page",
+        "JSON",
+        "base64",
+        "ligatures",
+        "a page of them",
+        "many",
+        "values",
+    ],
 )
 def test_input_past_a_limit_is_refused_and_the_limit_is_named(check, payload, cause):
     verdict = check(payload)

@@ -1,3 +1,4 @@
+import random
 from functools import partial
 
 import httpx
@@ -16,6 +17,7 @@ from guardq_worker.guards.web import read_web
 from guardq_worker.part_size import PartSize
 from guardq_worker.text.parts import prepare
 from tests.guards.reading import read, refusal, scored
+from tests.text.disguises import b64, png
 
 
 async def no_such_name(name):
@@ -58,7 +60,13 @@ def test_a_nested_message_is_read(message):
     "payload",
     [
         send(message="one", content=blocks("two"), body="three"),
-        send(message=[*blocks("one"), {"type": "image", "data": "AAAA"}, *blocks("two", "three")]),
+        send(
+            message=[
+                *blocks("one"),
+                {"type": "image", "data": b64(png(random.Random(0)))},
+                *blocks("two", "three"),
+            ]
+        ),
         send(message="", body="one two three"),
         {"toolName": "sessions_spawn", "params": {"task": "one", "label": "two", "attachments": ["three"]}},
         {
@@ -103,8 +111,7 @@ def test_a_shape_that_no_guard_knows_is_a_bad_request(reader, payload):
 @pytest.mark.parametrize(
     ("reader", "payload"),
     [
-        (read_agent, send(message={"words": "hi"})),
-        (read_agent, send(mesage="hi")),
+        (read_agent, send(message=7)),
         (read_agent, {"toolName": "sessions_send", "params": "hi"}),
         (read_agent, {"toolName": 7, "params": {"message": "hi"}}),
         (read_agent, {"toolName": "tool_call", "params": {"args": {"message": "hi"}}}),

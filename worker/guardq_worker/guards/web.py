@@ -2,7 +2,7 @@
 
 import asyncio
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from guardq.request import Request
 from guardq.verdict import Reason
@@ -12,7 +12,8 @@ from guardq_worker.guards.base import Pending, Reading, Ruling, Texts
 from guardq_worker.guards.cloudflare import without_challenge
 from guardq_worker.guards.fetch import Fetcher, Page
 from guardq_worker.openclaw.calls import tool_call
-from guardq_worker.openclaw.payloads import as_object, bad_request, field_texts
+from guardq_worker.openclaw.payloads import as_object, bad_request
+from guardq_worker.openclaw.shown import has_result, is_only_a_call, messages_in, split_off
 from guardq_worker.openclaw.tool_results import result_texts
 from guardq_worker.text.decoding import decode_html
 from guardq_worker.text.markup import page_texts, source_texts
@@ -29,30 +30,29 @@ def read_web(request: Request, fetcher: Fetcher = _FETCHER) -> Reading:
             return _visit(request.payload, request, fetcher, fetch=True)
         return without_challenge(source_texts(request.payload), request.payload)
     payload = as_object(request.payload, "A payload that is not text")
-    if any(payload.get(key) is not None for key in ("text", "html", "result")):
+    if has_result(payload) or any(payload.get(key) is not None for key in ("text", "html")):
         return _read_given(payload)
-    if "result" in payload:
-        raise bad_request("`result` must be text, a list or an object.")
     if "url" in payload:
-        return _visit(_string(payload, "url"), request, fetcher, fetch=True)
-    tool, params, *_ = tool_call(payload)
-    if tool is None:
+        url, fetch = _string(payload, "url"), True
+    elif (call := tool_call(payload)).tool == "web_fetch":
+        url, fetch = _string(call.params, "url"), request.policy.prefetch
+    elif call.tool is None and payload.get("content") is None:
         raise bad_request("The payload has no `text`, `html`, `url`, `toolName` or `result`.")
-    if tool != "web_fetch":
+    elif call.tool is None or not is_only_a_call(payload, call.tool):
+        return _read_given(payload)
+    else:
         return Ruling(Reason.SKIPPED, "This tool is not web_fetch.")
-    url = _string(as_object(params, "`params`"), "url")
-    return _visit(url, request, fetcher, fetch=request.policy.prefetch)
+    _, others = split_off(payload, [[url]])
+    return _visit(url, request, fetcher, fetch=fetch, beside=result_texts(others))
 
 
 def _read_given(payload: Mapping[str, object]) -> Texts:
-    sources = field_texts(payload, ["text"])
+    sources, others = split_off({**payload, "html": None}, messages_in(payload, ("text", "content")))
     texts = [text for source in sources for text in source_texts(source)]
     if payload.get("html") is not None:
         sources.append(_string(payload, "html"))
         texts += page_texts(sources[-1])
-    if payload.get("result") is not None:
-        texts += result_texts(payload)
-    return without_challenge(texts, "".join(sources))
+    return without_challenge([*texts, *result_texts(others)], "".join(sources))
 
 
 def _string(holder: Mapping[str, object], key: str) -> str:
@@ -62,17 +62,21 @@ def _string(holder: Mapping[str, object], key: str) -> str:
     return value
 
 
-def _visit(url: str, request: Request, fetcher: Fetcher, *, fetch: bool) -> Pending:
+def _visit(
+    url: str, request: Request, fetcher: Fetcher, *, fetch: bool, beside: Sequence[str] = ()
+) -> Pending:
+    """`beside` are the payload's other texts."""
     allowed_hosts = request.policy.allowed_hosts
     address = check_url(url, allowed_hosts)
 
-    async def check_only() -> Ruling:
+    async def check_only() -> Ruling | Texts:
         if not is_allowed(address, allowed_hosts):  # its name may be known only to the gateway
             await resolve_checked(address, allowed_hosts, fetcher.resolver)
-        return Ruling(Reason.CLEAN, "The address is allowed.")
+        return Texts(tuple(beside)) if beside else Ruling(Reason.CLEAN, "The address is allowed.")
 
     async def fetch_and_read() -> Texts:
-        return await asyncio.to_thread(_read_page, await fetcher.fetch(url, allowed_hosts))
+        page = await asyncio.to_thread(_read_page, await fetcher.fetch(url, allowed_hosts))
+        return Texts((*page.texts, *beside), page.note)
 
     return Pending(fetch_and_read if fetch else check_only)
 

@@ -10,6 +10,7 @@ from guardq_worker.errors import CannotJudge
 from guardq_worker.openclaw.payloads import Path, bad_request
 
 DISPATCHER = "tool_call"
+AGENT_TOOLS = ("sessions_send", "sessions_spawn")
 
 
 class ToolCall(NamedTuple):

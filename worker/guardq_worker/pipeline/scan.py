@@ -104,6 +104,7 @@ class Scan:
         self._close(verdict)
 
     def close_on_ruling(self, ruling: Ruling) -> None:
+        ruling = self.fleet_policy.after_exceptions(self.request, ruling)
         detector = None if ruling.reason is Reason.SKIPPED else "rules"
         self._close(
             self.request.unscored(

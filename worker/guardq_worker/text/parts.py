@@ -4,18 +4,19 @@ import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from guardq.limits import MAX_TEXT_CHARS, TEXT_TOO_LONG
 from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
 from guardq_worker.part_size import PartSize
-from guardq_worker.text.reveal import reveal
+from guardq_worker.text.phrases import Phrases, phrases_of
+from guardq_worker.text.reveal import reveal, too_much
 from guardq_worker.text.splitting import spans
 
 # Part of every cache key. Change it with anything here that could change a score.
 PREPROCESSING_VERSION = "1"
 MAX_PARTS = 20_000
+MAX_SCORED_CHARS = 2 * MAX_TEXT_CHARS  # with all that disguises hide
 
 # A detector that reads this much at once is paid by the request, so short texts share a part.
 _ROOMY_CHARS = 8000
@@ -33,13 +34,14 @@ class Part:
 
 def prepare(texts: Sequence[str], size: PartSize, allowed_phrases: Sequence[str] = ()) -> list[Part]:
     """All that must be scored, each part once. Raises CannotJudge rather than leave anything out."""
-    if len(texts) == 1 and not allowed_phrases and _is_plain(texts[0], size):
-        plain = " ".join(texts[0].split())
+    allowed = phrases_of(tuple(allowed_phrases))
+    if len(texts) == 1 and is_plain(texts[0], size.max_chars):
+        plain = allowed.removed_from(" ".join(texts[0].split()))
         return [Part(plain, 0, len(texts[0]))] if plain else []
     if sum(map(len, dict.fromkeys(texts))) > MAX_TEXT_CHARS:
         raise CannotJudge(Reason.TOO_LARGE, TEXT_TOO_LONG)
     parts: dict[str, Part] = {}
-    for part in _all_parts(texts, size, _allowed_pattern(tuple(allowed_phrases))):
+    for part in _all_parts(texts, size, allowed):
         if part.text:
             parts.setdefault(part.text, part)
         if len(parts) > MAX_PARTS:
@@ -47,23 +49,26 @@ def prepare(texts: Sequence[str], size: PartSize, allowed_phrases: Sequence[str]
     return _packed(list(parts.values()), size) if size.max_chars >= _ROOMY_CHARS else list(parts.values())
 
 
-def _is_plain(text: str, size: PartSize) -> bool:
+def is_plain(text: str, max_chars: int) -> bool:
     """Any disguise in printable ASCII needs an escape, a long unbroken run, or a row of lone letters."""
-    if len(text) > size.max_chars or not text.isascii() or not text.isprintable():
+    if len(text) > max_chars or not text.isascii() or not text.isprintable():
         return False
     return not ("\\" in text or "%" in text or "&" in text or "+" in text or _ODD_WORDS.search(" " + text))
 
 
-def _all_parts(texts: Sequence[str], size: PartSize, allowed: re.Pattern[str] | None) -> Iterator[Part]:
-    offset = 0
+def _all_parts(texts: Sequence[str], size: PartSize, allowed: Phrases) -> Iterator[Part]:
+    offset = plain_chars = hidden_chars = 0
     seen: set[str] = set()
     for text in texts:
         if text not in seen:
             seen.add(text)
-            readings = reveal(text)
-            if allowed:
-                readings = [" ".join(allowed.sub(" ", reading).split()) for reading in readings]
-            plain, *hidden = readings
+            plain, *hidden = map(allowed.removed_from, reveal(text))
+            plain_chars += len(plain)
+            hidden_chars += sum(map(len, hidden))
+            if plain_chars > MAX_TEXT_CHARS:
+                raise too_much(MAX_TEXT_CHARS)
+            if plain_chars + hidden_chars > MAX_SCORED_CHARS:
+                raise too_much(MAX_SCORED_CHARS)
             origin = _origins(text, len(plain))
             for start, end in spans(plain, size):
                 yield Part(plain[start:end].strip(), offset + origin(start), offset + origin(end))
@@ -104,18 +109,3 @@ def _packed(parts: list[Part], size: PartSize) -> list[Part]:
         Part(" ".join(p.text for p in group), min(p.start for p in group), max(p.end for p in group))
         for group in groups
     ]
-
-
-@lru_cache(maxsize=16)
-def _allowed_pattern(phrases: tuple[str, ...]) -> re.Pattern[str] | None:
-    """Matches each phrase in any case, and only as whole words, so that it cannot bite into others."""
-    plain = sorted({reveal(phrase)[0] for phrase in phrases} - {""}, key=lambda p: (-len(p), p))
-    return re.compile("|".join(map(_whole_words, plain)), re.IGNORECASE) if plain else None
-
-
-def _whole_words(phrase: str) -> str:
-    # Only scripts that put spaces between words have word edges.
-    letter = "[0-9A-Za-z\xc0-\u052f]"
-    before = f"(?<!{letter})" if re.match(letter, phrase[0]) else ""
-    after = f"(?!{letter})" if re.match(letter, phrase[-1]) else ""
-    return before + re.escape(phrase) + after

@@ -1,6 +1,8 @@
 """Everything that a model could read in a text, in plain letters."""
 
 import re
+from collections import Counter
+from unicodedata import normalize
 
 from guardq.limits import MAX_TEXT_CHARS
 from guardq.verdict import Reason
@@ -13,6 +15,7 @@ from guardq_worker.text.lookalikes import fold
 MAX_LAYERS = 8
 MAX_REVEALED_CHARS = 4 * MAX_TEXT_CHARS
 
+_MOST_GROWTH = 17  # U+FDFA stands for 18 characters
 _SPACED_LETTERS = re.compile(r"[^0-9A-Za-z]([0-9A-Za-z] {1,3}+(?:[!-~] {1,3}+){14,}+[!-~]?)")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _USUAL_BYTES = bytes(range(0x20, 0x7F)) + b"\t\n\r"
@@ -31,7 +34,7 @@ def reveal(text: str) -> list[str]:
             readings.append(plain)
             size += len(plain)
             if size > MAX_REVEALED_CHARS:
-                raise _too_much()
+                raise too_much(MAX_REVEALED_CHARS)
             if fresh := [found for found in dict.fromkeys(hidden) if found not in seen]:
                 seen.update(fresh)
                 below += fresh
@@ -39,6 +42,15 @@ def reveal(text: str) -> list[str]:
             return readings
         layer = below
     raise _too_deep()
+
+
+def check_growth(text: str) -> None:
+    """Refuses a text that normalizing would swell past the limit, without doing so."""
+    if len(text) * _MOST_GROWTH <= MAX_TEXT_CHARS or text.isascii():
+        return
+    growth = sum(count * (len(normalize("NFKC", char)) - 1) for char, count in Counter(text).items())
+    if growth > MAX_TEXT_CHARS:
+        raise too_much(MAX_TEXT_CHARS)
 
 
 def _peel(text: str) -> tuple[str, list[str]]:
@@ -60,9 +72,11 @@ def _undisguised(text: str, hidden: list[str]) -> str:
             characters = _unusual_characters(text)
         text, unseen = strip_invisible(text, characters)
         hidden += unseen
+        if not characters.isascii():
+            check_growth(text)
         text = fold(text, characters)
         if len(text) > MAX_REVEALED_CHARS:
-            raise _too_much()
+            raise too_much(MAX_REVEALED_CHARS)
         if text == before:
             return text
     raise _too_deep()
@@ -82,5 +96,5 @@ def _too_deep() -> CannotJudge:
     return CannotJudge(Reason.TOO_LARGE, f"The text is encoded more than {MAX_LAYERS} layers deep.")
 
 
-def _too_much() -> CannotJudge:
-    return CannotJudge(Reason.TOO_LARGE, f"The text decodes to more than {MAX_REVEALED_CHARS:,} characters.")
+def too_much(limit: int) -> CannotJudge:
+    return CannotJudge(Reason.TOO_LARGE, f"The text decodes to more than {limit:,} characters.")
