@@ -1,18 +1,29 @@
 """The client for asyncio."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 import redis.asyncio
 
 from guardq.address import connect_async
+from guardq.answers import RECORD_WITHIN_S, answer_command
+from guardq.audit import Answer
 from guardq.call import Call, gateway_name
 from guardq.conversations import Conversations
-from guardq.exchange import Exchange, Send
+from guardq.exchange import Compute, Exchange, Send
 from guardq.keys import DEFAULT_NAMESPACE, Keys
 from guardq.link import MOST_IDLE_LINKS, SILENCE_S, AsyncLink, uses_sentinel
+from guardq.message_check import check_messages_async
+from guardq.messages import Message
+from guardq.outage import Traffic
+from guardq.probe import probes_for
 from guardq.verdict import Verdict
+
+# Opened all at once, a burst's connections would overflow Redis's queue of 511, and time each other out.
+_MOST_CONNECTING = 256
+_CONNECT_TURN_S = 0.25
 
 
 class AsyncClient:
@@ -33,6 +44,8 @@ class AsyncClient:
         self._keys = Keys(namespace)
         self._gateway = gateway_name(gateway)
         self._conversations = Conversations(flow_secret)
+        self._traffic = Traffic(probes_for(self._redis))
+        self._connecting = asyncio.Semaphore(_MOST_CONNECTING)
         self._loop: asyncio.AbstractEventLoop | None = None
         self._idle: list[AsyncLink] = []
         self._exchanges: set[asyncio.Task[None]] = set()
@@ -62,9 +75,7 @@ class AsyncClient:
             owner=owner,
             conversations=self._conversations,
         )
-        loop = asyncio.get_running_loop()
-        if loop is not self._loop:  # a connection belongs to the loop that opened it
-            self._loop, self._idle, self._exchanges = loop, [], set()
+        loop = self._running_loop()
         task = loop.create_task(self._carry_out(call))
         self._exchanges.add(task)
         task.add_done_callback(self._exchanges.discard)
@@ -72,11 +83,32 @@ class AsyncClient:
             settled = asyncio.Event()
             call.on_settled = settled.set
             timer = loop.call_later(call.time_left(), settled.set)
+            self._traffic.calls.add(call)
             try:
                 await settled.wait()
             finally:
+                self._traffic.calls.discard(call)
                 timer.cancel()
         return call.conclude()
+
+    async def check_messages(
+        self, messages: Iterable[Message], *, skip_roles: Collection[str] = (), **arguments: Any
+    ) -> list[Verdict]:
+        """See `Client.check_messages`."""
+        return await check_messages_async(self.check, messages, skip_roles, **arguments)
+
+    async def record_answer(self, verdict: Verdict, answer: Answer, *, agent_id: str | None = None) -> bool:
+        """See `Client.record_answer`."""
+        step = Send([answer_command(self._keys, verdict, answer, self._gateway, agent_id)])
+        self._running_loop()
+        link, recorded = self._take_link(), False
+        with suppress(TimeoutError):
+            async with asyncio.timeout(RECORD_WITHIN_S):
+                for _ in range(2):  # an idle connection may have died unnoticed
+                    if recorded := isinstance(await self._send(link, step), list):
+                        break
+        await self._put_back(link)
+        return recorded
 
     async def close(self) -> None:
         """Lets calls finish their tidying up, briefly, and closes the connections."""
@@ -96,21 +128,54 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _carry_out(self, call: Call) -> None:
-        link = self._idle.pop() if self._idle else AsyncLink(self._redis)
-        talk = Exchange(call, self._keys, sentinel=self._sentinel)
-        while step := talk.step:
-            outcome: object = None
-            if isinstance(step, Send):
-                try:
-                    outcome = await link.send(step.commands, step.blocks_for)
-                except Exception as error:
-                    outcome = error
-            else:
-                await link.close()
-                await asyncio.sleep(step.after_s)
-            talk.advance(outcome)
+    def _running_loop(self) -> asyncio.AbstractEventLoop:
+        loop = asyncio.get_running_loop()
+        if loop is not self._loop:  # a connection belongs to the loop that opened it
+            self._loop, self._idle, self._exchanges = loop, [], set()
+            self._connecting = asyncio.Semaphore(_MOST_CONNECTING)
+        return loop
+
+    def _take_link(self) -> AsyncLink:
+        return self._idle.pop() if self._idle else AsyncLink(self._redis)
+
+    async def _put_back(self, link: AsyncLink) -> None:
         if len(self._idle) < MOST_IDLE_LINKS:
             self._idle.append(link)
         else:
             await link.close()
+
+    async def _carry_out(self, call: Call) -> None:
+        link = self._take_link()
+        talk = Exchange(call, self._keys, sentinel=self._sentinel, traffic=self._traffic)
+        while step := talk.step:
+            outcome: object = None
+            if isinstance(step, Send):
+                outcome = await self._send(link, step)
+            elif isinstance(step, Compute):
+                outcome = await asyncio.to_thread(step.run)
+            else:
+                await link.close()
+                await asyncio.sleep(step.after_s)
+            talk.advance(outcome)
+        await self._put_back(link)
+
+    async def _send(self, link: AsyncLink, step: Send) -> list[Any] | Exception:
+        try:
+            if not link.connected:
+                await self._connect(link)
+            return await link.send(step.commands, step.blocks_for)
+        except Exception as error:
+            return error
+
+    async def _connect(self, link: AsyncLink) -> None:
+        """A turn is short, or calls would queue behind connections to a host that is lost."""
+        await self._connecting.acquire()
+        turn = ExitStack()
+        turn.callback(self._connecting.release)
+        turn.callback(lambda: link.connected and self._traffic.note_life())
+        timer = asyncio.get_running_loop().call_later(_CONNECT_TURN_S, turn.close)
+        try:
+            await link.send(())
+        finally:
+            timer.cancel()
+            turn.close()

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import os
-import secrets
 import socket
 import time
 from collections.abc import Callable, Mapping
@@ -31,10 +30,10 @@ def new_id() -> str:
 
 
 def gateway_name(given: str | None) -> str:
-    """Workers share themselves fairly among names, so each client has its own unless it is told one."""
+    """The trail is filtered by it, and workers share their time among names."""
     if given is not None and not 0 < len(given) <= MAX_NAME_CHARS:
         raise ValueError(f"A gateway's name is 1 to {MAX_NAME_CHARS} characters long.")
-    return given or f"{socket.gethostname()[:64]}-{secrets.token_hex(2)}"
+    return given or socket.gethostname()[:64] or "gateway"
 
 
 class Call:

@@ -5,19 +5,22 @@ It does no I/O: it yields steps, and `Client` and `AsyncClient` each carry them 
 
 import math
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import takewhile
 from typing import Any, TypeAlias, TypeVar
 
 from pydantic import ValidationError
 
 from guardq.audit import ADAPTER_AUDIT_LENGTH, AUDIT_FIELD, audit_json
 from guardq.call import Call, new_id
-from guardq.faults import fault_from
 from guardq.host import follow_links
 from guardq.job import job_data, job_fields
 from guardq.keys import Keys
 from guardq.link import Command
+from guardq.outage import Failures, Traffic
+from guardq.plain_paths import are_few_and_plain
 from guardq.record import FORMAT_VERSION
 from guardq.verdict import Reason, Verdict
 
@@ -26,10 +29,14 @@ RECONNECT_PAUSE_S = 0.1
 PATIENCE_S = 1.0
 SENTINEL_PATIENCE_S = 5.0
 
+_LONGEST_SLICE_S = 5.0
+_SLICE_S_A_CALL = 0.02  # with many calls in flight, pops are longer: about 50 a second between them
+_ONE_PACKET_BYTES = 1000
+
 
 @dataclass(slots=True)
 class Send:
-    """Answered with the replies, or with the error that cut them short."""
+    """Answered with the replies, or the error that cut them short. With no commands, it only connects."""
 
     commands: Sequence[Command]
     blocks_for: float = 0
@@ -40,8 +47,21 @@ class Reconnect:
     after_s: float = 0
 
 
+@dataclass(slots=True)
+class Compute:
+    """Work that may hold a thread past the deadline. Answered with its result, or its error."""
+
+    work: Callable[[], object]
+
+    def run(self) -> object:
+        try:
+            return self.work()
+        except Exception as error:
+            return error
+
+
 T = TypeVar("T")
-Steps: TypeAlias = Generator[Send | Reconnect, Any, T]
+Steps: TypeAlias = Generator[Send | Reconnect | Compute, Any, T]
 
 
 class _GaveUp(Exception):
@@ -51,13 +71,20 @@ class _GaveUp(Exception):
         self.verdict = verdict
 
 
+class _Failed(Exception):
+    """A `Send` was answered with an error."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+
 class Exchange:
     """Settles a call, then tidies up behind it. `step` is what to do next, or None at the end."""
 
-    def __init__(self, call: Call, keys: Keys, *, sentinel: bool) -> None:
+    def __init__(self, call: Call, keys: Keys, *, sentinel: bool, traffic: Traffic | None = None) -> None:
         self._call = call
-        self._steps = _settle_and_tidy(call, keys, sentinel)
-        self.step: Send | Reconnect | None = None
+        self._steps = _settle_and_tidy(call, keys, sentinel, traffic or Traffic())
+        self.step: Send | Reconnect | Compute | None = None
         self.advance(None)
 
     def advance(self, outcome: object) -> None:
@@ -71,11 +98,15 @@ class Exchange:
             self._call.settle(self._call.request.unscored(Reason.DETECTOR_ERROR, detail))
 
 
-def _settle_and_tidy(call: Call, keys: Keys, sentinel: bool) -> Steps[None]:
+def add_to_trail(keys: Keys, entry: str) -> Command:
+    return ("XADD", keys.adapter_audit, "MAXLEN", "~", ADAPTER_AUDIT_LENGTH, "*", AUDIT_FIELD, entry)
+
+
+def _settle_and_tidy(call: Call, keys: Keys, sentinel: bool, traffic: Traffic) -> Steps[None]:
     verdict = call.verdict
     if verdict is None:
         try:
-            answer = yield from _ask_following_links(call, keys, sentinel)
+            answer = yield from _ask_following_links(call, keys, sentinel, traffic)
         except _GaveUp as gave_up:
             verdict = call.settle(gave_up.verdict)
         else:
@@ -89,78 +120,128 @@ def _settle_and_tidy(call: Call, keys: Keys, sentinel: bool) -> Steps[None]:
             [
                 ("DEL", keys.job(request.id)),
                 ("LREM", keys.queue(request.guard), 0, keys.job_id(request.id)),
-                ("XADD", keys.adapter_audit, "MAXLEN", "~", ADAPTER_AUDIT_LENGTH, "*", AUDIT_FIELD, entry),
+                add_to_trail(keys, entry),
             ]
         )
 
 
-def _ask_following_links(call: Call, keys: Keys, sentinel: bool) -> Steps[Verdict]:
-    verdict = yield from _ask(call, keys, sentinel)
+def _ask_following_links(call: Call, keys: Keys, sentinel: bool, traffic: Traffic) -> Steps[Verdict]:
+    verdict = yield from _Asking(call, keys, sentinel, traffic).verdict()
     host = call.request.host
-    if verdict.paths and host and (links := follow_links(verdict.paths)):
-        host = host.model_copy(update={"links": links})
-        call.request = call.request.model_copy(update={"id": new_id(), "host": host})
-        call.data = job_data(call.request)
-        verdict = yield from _ask(call, keys, sentinel)
-    return verdict
+    if not (verdict.paths and host):
+        return verdict
+    follow = partial(follow_links, takewhile(lambda _: call.time_left() > 0, verdict.paths))
+    links = follow() if are_few_and_plain(verdict.paths) else (yield Compute(follow))
+    if isinstance(links, Exception):
+        raise links
+    if call.time_left() <= 0:
+        raise _GaveUp(call.timed_out())
+    if not links:
+        return verdict
+    host = host.model_copy(update={"links": links})
+    call.request = call.request.model_copy(update={"id": new_id(), "host": host})
+    call.data = job_data(call.request)
+    return (yield from _Asking(call, keys, sentinel, traffic).verdict())
 
 
-def _ask(call: Call, keys: Keys, sentinel: bool) -> Steps[Verdict]:
-    request = call.request
-    queue, job_id = keys.queue(request.guard), keys.job_id(request.id)
-    patience = min(SENTINEL_PATIENCE_S if sentinel else PATIENCE_S, call.timeout_s / 2)
-    sent = False
-    taken = False  # a worker had this job and is gone: the text may be what killed it
-    found_nobody = False
-    unreachable_since: float | None = None
+class _Asking:
+    """One job, sent as often as it takes."""
 
-    while (left := call.time_left()) > 0:
-        wait = max(0.01, round(min(POP_SLICE_S, call.timeout_s / 4, left), 3))
-        commands = [] if sent else _enqueue(call, keys, left)
-        replies = yield Send([*commands, ("BLPOP", keys.reply(request.id), wait)], wait)
-        if isinstance(replies, list):
-            sent, unreachable_since = True, None
-            if replies[-1]:
-                return _read_reply(call, replies[-1][1])
-            if taken or call.time_left() <= 0:
-                continue
-            replies = yield Send([("PUBSUB", "NUMSUB", keys.presence(request.guard))])
-        if isinstance(replies, list) and replies[0][1] == 0:
-            replies = yield Send([("LREM", queue, 0, job_id)])
-            if replies == [0]:
-                taken = True
-                if sentinel:  # the workers may have followed a failover
-                    sent = False
-                    yield Reconnect()
-            elif isinstance(replies, list):
-                if found_nobody:
-                    detail = f"No worker serves the {request.guard} guard."
-                    raise _GaveUp(request.unscored(Reason.NO_WORKER, detail))
-                found_nobody, sent = True, False
-                yield Reconnect()
+    def __init__(self, call: Call, keys: Keys, sentinel: bool, traffic: Traffic) -> None:
+        self._call, self._keys, self._sentinel, self._traffic = call, keys, sentinel, traffic
+        self._sent = False
+        self._taken = False  # a worker had this job and is gone: the text may be what killed it
+        self._found_nobody = False
+
+    def verdict(self) -> Steps[Verdict]:
+        call = self._call
+        patience = min(SENTINEL_PATIENCE_S if self._sentinel else PATIENCE_S, call.timeout_s / 2)
+        failures = Failures(self._traffic, patience)
+        while call.time_left() > 0:
+            try:
+                if (reply := (yield from self._wait_a_slice())) is not None:
+                    return _read_reply(call, reply)
+                failures.in_a_row = 0
+            except _Failed as failed:
+                if fault := failures.add(failed.error):
+                    raise _GaveUp(call.request.unscored(fault.reason, fault.detail)) from None
+                self._sent = self._found_nobody = False
+                # An idle connection that Redis has closed fails once, and is worth no pause.
+                yield Reconnect(0 if failures.in_a_row == 1 else min(RECONNECT_PAUSE_S, patience / 4))
+        raise _GaveUp(call.timed_out())
+
+    def _wait_a_slice(self) -> Steps[bytes | None]:
+        call, keys, traffic, request = self._call, self._keys, self._traffic, self._call.request
+        if not self._sent:
+            yield from self._send(())  # first, or the time to connect would be added to the job's life
+        if (left := call.time_left()) <= 0:
+            return None
+        began = time.monotonic()
+        enqueue = [] if self._sent else _enqueue(call, keys, left)
+        if (reply := (yield from self._pop(enqueue, min(self._slice_s(), left)))) is not None:
+            return reply
+        if (left := call.time_left()) <= 0:
+            return None
+        # A gateway may not read a job. This is how it learns that the job is still there.
+        checks: list[Command] = [("PEXPIRE", keys.job(request.id), math.ceil(left * 1000))]
+        if not self._taken and traffic.answered_at.get(request.guard, -math.inf) < began:
+            checks.append(("PUBSUB", "NUMSUB", keys.presence(request.guard)))
+        stored, *counts = yield from self._send(checks)
+        if not stored:  # answered this moment, or Redis was emptied
+            reply = yield from self._pop([], 0)
+            self._sent = False
+            return reply
+        if counts and counts[0][1] == 0:
+            yield from self._withdraw()
+        elif counts:
+            traffic.unserved.discard(request.guard)
+        return None
+
+    def _slice_s(self) -> float:
+        crowd = 0 if self._call.request.guard in self._traffic.unserved else len(self._traffic.calls)
+        return min(max(POP_SLICE_S, crowd * _SLICE_S_A_CALL), _LONGEST_SLICE_S, self._call.timeout_s / 4)
+
+    def _pop(self, first: list[Command], wait: float) -> Steps[bytes | None]:
+        request, wait = self._call.request, max(0.01, round(wait, 3))
+        *_, popped = yield from self._send([*first, ("BLPOP", self._keys.reply(request.id), wait)], wait)
+        self._sent = True
+        if not popped:
+            return None
+        self._traffic.answered_at[request.guard] = time.monotonic()
+        self._traffic.unserved.discard(request.guard)
+        return bytes(popped[1])
+
+    def _withdraw(self) -> Steps[None]:
+        """No worker is present. The second time that the job is found untouched, that is the verdict."""
+        keys, request = self._keys, self._call.request
+        self._traffic.unserved.add(request.guard)
+        (removed,) = yield from self._send([("LREM", keys.queue(request.guard), 0, keys.job_id(request.id))])
+        if removed and self._found_nobody:
+            raise _GaveUp(request.unscored(Reason.NO_WORKER, f"No worker serves the {request.guard} guard."))
+        self._found_nobody, self._taken = bool(removed), not removed
+        if removed or self._sentinel:  # the workers may have followed a failover
+            self._sent = False
+            yield Reconnect()
+
+    def _send(self, commands: Sequence[Command], blocks_for: float = 0) -> Steps[list[Any]]:
+        replies: list[Any] | Exception = yield Send(commands, blocks_for)
         if isinstance(replies, Exception):
-            fault, now = fault_from(replies), time.monotonic()
-            unreachable_since = (
-                (unreachable_since or now) if fault.reason is Reason.REDIS_UNAVAILABLE else None
-            )
-            if not fault.may_heal or now - (unreachable_since or now) >= patience:
-                raise _GaveUp(request.unscored(fault.reason, fault.detail))
-            sent = found_nobody = False
-            # An idle connection that Redis has closed fails once, and is worth no pause.
-            yield Reconnect(0 if unreachable_since == now else min(RECONNECT_PAUSE_S, patience / 4))
-    raise _GaveUp(call.timed_out())
+            raise _Failed(replies)
+        if replies:
+            self._traffic.note_life()
+        return replies
 
 
 def _enqueue(call: Call, keys: Keys, time_left: float) -> list[Command]:
     request = call.request
     job = keys.job(request.id)
-    return [
-        ("MULTI",),
+    commands: list[Command] = [
         ("HSET", job, "data", call.data, *job_fields(request, keys)),
         ("PEXPIRE", job, math.ceil(time_left * 1000)),
         ("RPUSH", keys.queue(request.guard), keys.job_id(request.id)),
-        ("EXEC",),
     ]
+    # Text must never be stored without its expiry. One packet arrives whole or not at all.
+    return commands if len(call.data) <= _ONE_PACKET_BYTES else [("MULTI",), *commands, ("EXEC",)]
 
 
 def _read_reply(call: Call, reply: bytes) -> Verdict:
