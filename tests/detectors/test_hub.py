@@ -1,9 +1,11 @@
 import hashlib
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
+from guardq_worker.detectors import download
 from guardq_worker.detectors import hub as hub_module
 from guardq_worker.detectors.digests import sha256_of
 from guardq_worker.detectors.hub import HubModel
@@ -46,6 +48,45 @@ def test_a_garbled_download_is_fetched_again(model, hub):
 def test_a_download_that_breaks_off_is_finished(hub, tmp_path):
     hub.cut_short = 1
     assert HubModel(REPO, hub.add(REPO, FILES), tmp_path).file("onnx/model.onnx").read_bytes() == WEIGHTS
+    assert hub.ranges == [len(WEIGHTS) // 2]
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    pauses = []
+    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=pauses.append, time=lambda: 0))
+    return pauses
+
+
+@pytest.mark.parametrize("method", ["HEAD", "GET"])
+def test_a_busy_hub_is_tried_again_when_it_says(method, model, hub, pauses):
+    hub.refusals[method] = [
+        (429, {"Retry-After": 7}),
+        (503, {"Retry-After": "Thu, 01 Jan 1970 00:00:09 GMT"}),
+        (429, {"RateLimit": '"resolvers";r=0;t=55'}),
+        (502, {"Retry-After": "soon"}),
+    ]
+    assert model.file("onnx/model.onnx").read_bytes() == WEIGHTS
+    assert pauses == pytest.approx([7, 9, 55, 0], abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["HEAD", "GET"])
+@pytest.mark.parametrize(
+    ("status", "headers", "waits", "cause"),
+    [(503, {}, 4, "HTTP 503"), (429, {"Retry-After": 3600}, 0, "wait of 3600 s"), (400, {}, 0, "HTTP 400")],
+)
+def test_retries_are_bounded(method, status, headers, waits, cause, model, hub, pauses):
+    hub.refusals[method] = [(status, headers)] * 50
+    with pytest.raises(SetupError, match=cause):
+        model.file("config.json")
+    assert len(pauses) == waits
+    assert not list(model.folder.glob("config.json*"))
+
+
+def test_a_download_does_not_depend_on_xet(model, hub, monkeypatch):
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_DISABLE_XET", False)
+    hub.xet = True
+    assert model.file("onnx/model.onnx").read_bytes() == WEIGHTS
 
 
 def test_a_file_that_differs_from_its_pin_is_refused_and_not_kept(hub, tmp_path):

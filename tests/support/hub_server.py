@@ -19,6 +19,9 @@ class HubServer(LoopbackServer):
         self.repos = {}  # repo -> revision -> (commit, files)
         self.requests = []  # (method, file name)
         self.status = None  # answers everything with this
+        self.refusals = {"HEAD": [], "GET": []}  # (status, headers) for the next requests of each method
+        self.xet = False  # offers Xet, whose service then fails
+        self.ranges = []  # where resumed downloads began
         self.silent = False
         self.cut_short = 0  # this many downloads break off halfway
         self.garbled = 0  # this many downloads have the right length and a wrong byte
@@ -60,9 +63,13 @@ class _Handler(Handler):
             return self._refuse(404, "NotFound")
         repo, rest = self.path.removesuffix("?stored").lstrip("/").split("/resolve/")
         revision, name = map(unquote, rest.split("/", 1))
-        hub.requests.append((self.command, name))
+        if not self.path.endswith("?stored"):
+            hub.requests.append((self.command, name))
         if hub.silent:
             return hub.stopped.wait()
+        if hub.refusals[self.command]:
+            status, headers = hub.refusals[self.command].pop(0)
+            return self.send_head(status, headers | {"Content-Length": 0})
         if hub.status:
             return self._refuse(hub.status, "Unwell")
         if repo not in hub.repos:
@@ -82,11 +89,17 @@ class _Handler(Handler):
         large = len(body) >= _LARGE_BYTES
         tag = hashlib.sha256(body) if large else hashlib.sha1(b"blob %d\0%s" % (len(body), body))
         headers = {"X-Repo-Commit": commit, "ETag": f'"{tag.hexdigest()}"', "Content-Length": len(body)}
+        if large and hub.xet:
+            route = f"{hub.url}/api/xet-read-token"
+            headers |= {"X-Xet-Hash": tag.hexdigest(), "X-Xet-Refresh-Route": route}
         if large and not self.path.endswith("?stored"):
             linked = {"X-Linked-Etag": headers["ETag"], "X-Linked-Size": len(body), "Content-Length": 0}
             self.send_head(302, headers | linked | {"Location": f"{hub.url}{self.path}?stored"})
             return
-        self.send_head(200, headers)
+        if wanted := self.headers["Range"]:
+            hub.ranges.append(int(wanted.removeprefix("bytes=").rstrip("-")))
+            body = body[hub.ranges[-1] :]
+        self.send_head(206 if wanted else 200, headers | {"Content-Length": len(body)})
         if self.command == "HEAD":
             return
         if hub.cut_short:

@@ -10,6 +10,7 @@ from urllib.parse import quote
 from filelock import FileLock
 
 from guardq_worker.detectors.digests import sha256_of, write_whole
+from guardq_worker.detectors.download import BrokeOff, asked_pause, download, with_retries
 from guardq_worker.errors import SetupError
 
 log = logging.getLogger(__name__)
@@ -74,8 +75,6 @@ class HubModel:
         path = self.folder / name
         if path.exists():
             log.warning("The cached %s of %s is damaged; fetching it again", name, self.repo)
-        for leftover in self.folder.glob(".cache/**/*.incomplete"):  # from a process that was killed
-            leftover.unlink()
         for _ in range(2):
             announced = self._transfer(name)
             if announced is None:
@@ -84,7 +83,7 @@ class HubModel:
                 write_whole(self._receipt(name), _ABSENT)
                 return
             actual = sha256_of(path, cache_dir=self.cache_dir)
-            # The tag of a large file is its sha256. For a small one, the hub client checks the length.
+            # The tag of a large file is its sha256. For a small one, the length has been checked.
             if actual == self.sha256.get(name, announced if _SHA256.fullmatch(announced) else actual):
                 write_whole(self._receipt(name), actual)
                 return
@@ -93,18 +92,19 @@ class HubModel:
 
     def _transfer(self, name: str) -> str | None:
         """Fetches the file, and returns the hub's tag for it."""
-        from huggingface_hub import errors, get_hf_file_metadata, hf_hub_download, hf_hub_url
+        from huggingface_hub import errors, get_hf_file_metadata, hf_hub_url
 
         commit_file = self.folder / ".commit"
         commit = _read(commit_file)
         revision = commit if _COMMIT.fullmatch(commit) else self.revision
         try:
             url = hf_hub_url(self.repo, name, revision=revision)
-            about = get_hf_file_metadata(url, timeout=ANSWER_SECONDS)
+            about = with_retries(lambda: get_hf_file_metadata(url, timeout=ANSWER_SECONDS))
             if about.commit_hash and _COMMIT.fullmatch(about.commit_hash):
                 write_whole(commit_file, about.commit_hash)
+                url = hf_hub_url(self.repo, name, revision=about.commit_hash)
             log.info("Downloading %s of %s (%.1f MB)", name, self.repo, (about.size or 0) / 1e6)
-            hf_hub_download(self.repo, name, revision=revision, local_dir=self.folder, force_download=True)
+            download(url, self.folder / name, about.size)
         except errors.RemoteEntryNotFoundError:
             return None
         except errors.GatedRepoError:
@@ -114,7 +114,11 @@ class HubModel:
         except errors.RepositoryNotFoundError:
             raise self._failure("the hub has no such model, or it is private and needs HF_TOKEN") from None
         except errors.HfHubHTTPError as error:
-            raise self._failure(f"the hub answered HTTP {error.response.status_code}") from None
+            pause = asked_pause(error.response.headers)
+            wait = f" and asks for a wait of {pause:.0f} s" if pause else ""
+            raise self._failure(f"the hub answered HTTP {error.response.status_code}{wait}") from None
+        except BrokeOff:
+            raise self._failure(f"the download of {name} kept breaking off") from None
         except errors.OfflineModeIsEnabled:
             raise self._failure("it is not cached, and HF_HUB_OFFLINE is set") from None
         except Exception as error:  # the client's transports share no base class
