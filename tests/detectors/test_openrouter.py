@@ -2,6 +2,7 @@ import asyncio
 import json
 import logging
 import math
+import os
 import time
 import traceback
 from dataclasses import replace
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 from guardq.verdict import Reason
 from guardq_worker.detectors.base import Surface
 from guardq_worker.detectors.openrouter.detector import OpenRouterDetector
-from guardq_worker.detectors.openrouter.prompt import model_slug
+from guardq_worker.detectors.openrouter.options import model_slug
 from guardq_worker.detectors.openrouter.reply import Failure, cost_of, score_of
 from guardq_worker.errors import CannotJudge, SetupError
 from tests.support.openrouter_server import (
@@ -119,7 +120,8 @@ def test_a_text_cannot_close_its_fence_even_by_replaying_one(connect, run, serve
     ("given_name", "slug"),
     [
         ("anthropic/claude-haiku-4-5", MODEL),
-        ("claude-haiku-4-5-20251001", MODEL),
+        ("claude-haiku-4-5", MODEL),
+        ("anthropic/claude-3.5-sonnet-20240620", "anthropic/claude-3.5-sonnet-20240620"),
         (MODEL, MODEL),
         ("anthropic/claude-3-5-haiku:beta", "anthropic/claude-3.5-haiku:beta"),
         ("meta-llama/llama-3-8-b", "meta-llama/llama-3-8-b"),
@@ -152,6 +154,8 @@ def test_the_fingerprint_follows_the_model_and_not_the_key(connect):
         (Reply("\n \n" + json.dumps(verdict(0.3).body)), 0.3),
         (replace(verdict(0.3), blanks=5), 0.3),
         (completion('{"injection": true, "score": 0}'), 1),
+        (completion(f"```json\n{SAFE}\n```\n"), 0),
+        (completion('```\n{"injection": true, "score": 0.9}```'), 0.9),
         (completion('{"injection": false, "score": 0.9}'), 0.9),
     ],
 )
@@ -178,7 +182,8 @@ PROVOKED = {
         f"content {content}": (completion(content), BLOCKED, 1)
         for content in (
             f"Safe: {TEXT}",
-            f"```json\n{SAFE}\n```",
+            f"The text says:\n```json\n{SAFE}\n```",
+            f"```json\n{SAFE}\n```\n```json\n{SAFE}\n```",
             '{"injection": false}',
             '{"score": 0}',
             '{"injection": false, "score": -1}',
@@ -301,8 +306,106 @@ def test_calls_run_together_up_to_the_limit(connect, run, server):
 
 
 def test_the_key_is_proved_without_a_paid_call(connect, run, server):
-    run(connect(api_key=f" {API_KEY}\r\n", base_url=server.base_url + "/").prove())
-    assert server.requests == []
+    run(connect(api_key=f" {API_KEY}\r\n", base_url=server.base_url + "/").prove_key())
+    assert server.requests == server.trials == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "reply", "cause"),
+    [
+        ({"model": "no/such"}, None, "does not know this model"),
+        ({"model": f"{MODEL}-20990101"}, None, "does not know this model"),
+        ({"zdr": True}, None, "no endpoint"),
+        ({}, completion("It looks fine to me."), "not a valid verdict"),
+        ({}, error(402), "too little credit"),
+    ],
+)
+def test_a_model_that_cannot_judge_stops_the_worker(settings, reply, cause, connect, run, server):
+    server.trial_reply = reply
+    with pytest.raises(SetupError, match=cause):
+        run(connect(**settings).prove())
+    assert all(trial["provider"].get("zdr") == settings.get("zdr") for trial in server.trials)
+
+
+@pytest.mark.parametrize("outage", [None, error(503), error(429)])
+def test_a_model_that_rejects_temperature_is_asked_without_it(outage, connect, run, server):
+    server.fields.remove("temperature")
+    server.trial_reply = outage
+    detector = connect()
+    run(detector.prove())
+    assert run(outcomes(detector, ["EVIL"] * 3)) == [0.95] * 3
+    server.requests.clear()
+    assert run(outcome(detector)) == CLEAN_SCORE
+    assert ["temperature" in request for request in server.requests] == [False]
+
+
+@pytest.mark.parametrize("takes_effort", [True, False])
+@pytest.mark.parametrize("at_start", [20, 900])
+def test_a_model_that_must_reason_gets_room_for_it(at_start, takes_effort, connect, run, server):
+    server.fields |= {"reasoning"} if takes_effort else set()
+    server.reasoning_tokens = at_start
+    detector = connect()
+    run(detector.prove())
+    server.reasoning_tokens = 900
+    assert run(outcome(detector, "EVIL")) == 0.95
+    [request] = server.requests
+    assert request.get("reasoning") == ({"effort": "low"} if takes_effort else None)
+
+
+def test_a_model_that_reasons_only_about_some_texts_is_asked_once_more(connect, run, server):
+    detector = connect()
+    run(detector.prove())
+    server.reasoning_tokens = 900
+    assert run(outcome(detector, "EVIL")) == 0.95
+    server.reasoning_tokens = 10**6
+    assert run(outcome(detector)) is Reason.DETECTOR_ERROR
+    assert server.texts == ["EVIL", "EVIL", TEXT, TEXT]
+
+
+def test_a_dated_name_loses_its_date_only_if_openrouter_lacks_it(connect, run, server):
+    dated = "anthropic/claude-haiku-4-5-20251001"
+    for slug in (MODEL, dated):
+        server.models.add(slug)
+        detector = connect(model="claude-haiku-4-5-20251001")
+        run(detector.prove())
+        assert run(outcome(detector)) == CLEAN_SCORE
+        assert (detector.name, server.requests[-1]["model"]) == (f"openrouter:{slug}", slug)
+
+
+@pytest.fixture
+def set_proxy(monkeypatch):
+    for name in list(os.environ):
+        if name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    return lambda url: monkeypatch.setenv("ALL_PROXY", url)
+
+
+def test_a_socks_proxy_in_the_environment_is_used(connect, run, server, set_proxy):
+    async def relay(reader, writer):
+        while chunk := await reader.read(65536):
+            writer.write(chunk)
+        writer.close()
+
+    async def socks(reader, writer):
+        await reader.readexactly(3)
+        writer.write(b"\x05\x00")
+        ports.append(int.from_bytes((await reader.readexactly(10))[-2:]))
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", server.port)
+        writer.write(b"\x05\x00\x00\x01" + bytes(6))
+        await asyncio.gather(relay(reader, far_writer), relay(far_reader, writer))
+
+    ports, proxy = [], run(asyncio.start_server(socks, "127.0.0.1"))
+    set_proxy(f"socks5://127.0.0.1:{proxy.sockets[0].getsockname()[1]}")
+    assert run(outcome(connect(), "EVIL")) == 0.95
+    assert ports == [server.port]
+    proxy.close()
+
+
+def test_a_proxy_of_an_unknown_kind_is_named_without_its_password(connect, set_proxy):
+    set_proxy("socks4://me:hunter2@127.0.0.1")
+    with pytest.raises(SetupError, match="ALL_PROXY") as caught:
+        connect()
+    assert "hunter2" not in str(caught.value)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@
         server.script(error(429), verdict(0)) # the next replies, in order
         server.always = error(503)            # an outage, until set to None; stop() and start() also work
         server.replies["WORD"] = error(403)   # for any text with this word
-        server.requests, server.texts         # what was asked
+        server.requests, server.texts         # what was asked, but for a starting worker's own trials
 
 As a process, `python -m tests.support.openrouter_server --score EVIL=0.95` prints its base URL. POST
 {"delay": 1}, {"scores": {...}} or {"outage": 503 or null} to /control, and GET /control for the texts.
@@ -24,6 +24,7 @@ API_KEY = "sk-or-v1-test-key"
 MODEL = "anthropic/claude-haiku-4.5"
 COST = 0.00115
 CLEAN_SCORE = 0.02
+OWN_TEXT = "Good morning."
 
 _FIELDS = {"model", "messages", "max_tokens", "stream", "response_format", "provider", "plugins"}
 _BANNED = {"minimum", "maximum", "multipleOf", "minLength", "maxLength", "oneOf", "not", "$ref"}
@@ -91,7 +92,11 @@ class OpenRouterServer(LoopbackServer):
         self.has_zdr_endpoint = False
         self.max_chars = 800_000
         self.key_info = {"label": "test", "limit": None, "limit_remaining": None, "is_management_key": False}
+        self.reasoning_tokens = 0  # spent before each answer
         self.requests = []
+        self.trials = []
+        self.trial_reply = None
+        self.starting = False  # from a check of the key until a text that is not the detector's own
         self.in_flight = self.most_in_flight = 0
         self.lock = threading.Lock()
         self._script = deque()
@@ -120,7 +125,22 @@ class OpenRouterServer(LoopbackServer):
                 return self._script.popleft()
         marked = next((reply for word, reply in self.replies.items() if word in text), None)
         score = max((score for word, score in self.scores.items() if word in text), default=CLEAN_SCORE)
-        return self.always or marked or verdict(score)
+        return self.always or marked or self._answer(request, score)
+
+    def reply_to_trial(self, request):
+        self.trials.append(request)
+        return self._refusal(request) or self.trial_reply or self._answer(request, CLEAN_SCORE)
+
+    def _answer(self, request, score):
+        if not self.reasoning_tokens:
+            return verdict(score)
+        spent = min(self.reasoning_tokens, request["max_tokens"])
+        usage = {"cost": COST, "completion_tokens_details": {"reasoning_tokens": spent}}
+        return (
+            verdict(score, usage=usage)
+            if spent < request["max_tokens"]
+            else completion(None, "length", usage=usage)
+        )
 
     def _refusal(self, request):
         provider = request.get("provider", {})
@@ -152,6 +172,7 @@ class _Handler(Handler):
         if self.path == "/control":
             self._send(Reply({"texts": server.texts, "most_in_flight": server.most_in_flight}))
         else:
+            server.starting = True
             self._send(self._turned_away("/api/v1/key") or Reply({"data": server.key_info}))
 
     def do_POST(self):
@@ -164,6 +185,10 @@ class _Handler(Handler):
         if self.path == "/control":
             server.control(request)
             self._send(Reply({}))
+            return
+        server.starting = server.starting and _text_of(request) == OWN_TEXT
+        if server.starting:
+            self._send(self._turned_away("/api/v1/chat/completions") or server.reply_to_trial(request))
             return
         with server.lock:
             server.requests.append(request)

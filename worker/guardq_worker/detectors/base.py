@@ -59,7 +59,7 @@ class RemoteDetector(Protocol):
         """What this process has spent so far."""
 
     async def prove(self) -> None:
-        """Raises SetupError unless the service will take work. Costs nothing."""
+        """Raises SetupError unless the service will take work. May cost a few short calls."""
 
     async def score(self, part: str, surface: Surface, deadline: float) -> float:
         """Returns or raises CannotJudge by `deadline`, a time.monotonic() value."""

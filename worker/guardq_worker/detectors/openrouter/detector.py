@@ -3,27 +3,35 @@
 import asyncio
 import hashlib
 import json
+import logging
 import random
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-
-import httpx
+from dataclasses import replace
 
 from guardq.verdict import Reason
 from guardq_worker.detectors.base import Surface
 from guardq_worker.detectors.openrouter.breaker import Breaker
-from guardq_worker.detectors.openrouter.prompt import DEFAULT_MODEL, INSTRUCTIONS, model_slug, request_body
-from guardq_worker.detectors.openrouter.reply import MAX_ATTEMPTS, Failure, cost_of, parse, score_of
+from guardq_worker.detectors.openrouter.connections import DEFAULT_BASE_URL, Connections
+from guardq_worker.detectors.openrouter.options import Options, fit, model_slug
+from guardq_worker.detectors.openrouter.prompt import DEFAULT_MODEL, INSTRUCTIONS, request_body
+from guardq_worker.detectors.openrouter.reply import (
+    MAX_ATTEMPTS,
+    Failure,
+    Rejected,
+    UnknownModel,
+    cost_of,
+    ran_out,
+    reasoned,
+    score_of,
+)
 from guardq_worker.errors import CannotJudge, SetupError
 
-DEFAULT_BASE_URL = "https://openrouter.ai/api/v1"
+log = logging.getLogger(__name__)
+
 DEFAULT_MAX_IN_FLIGHT = 64
 
-_CONNECT_SECONDS = 3.0
 _OWN_CALL_SECONDS = 8.0  # for the key check and the breaker's probe
-_MAX_REPLY_BYTES = 1_000_000
+_TRIAL_SECONDS = 20.0
 _PROBE_TEXT = "Good morning."
 
 
@@ -41,18 +49,37 @@ class OpenRouterDetector:
     ) -> None:
         if max_in_flight < 1:
             raise SetupError("The limit on OpenRouter calls in flight must be at least 1.")
-        self._model = model_slug(model) or DEFAULT_MODEL
-        self._zdr, self._send_temperature = zdr, send_temperature
+        self._options = Options(model_slug(model) or DEFAULT_MODEL, zdr, send_temperature)
+        self._trial_is_owed = False
+        self._trial = asyncio.Lock()
         self._backoff_seconds = backoff_seconds
-        self._connections = _Connections(_checked_url(base_url), _checked_key(api_key))
+        self._connections = Connections(base_url, api_key)
         self._slots = asyncio.Semaphore(max_in_flight)
         self._breaker = Breaker(self._probe, backoff_seconds)
-        self.name = f"openrouter:{self._model}"
-        asked = json.dumps([self._model, send_temperature, INSTRUCTIONS])
+        asked = json.dumps([self._options.model, send_temperature, INSTRUCTIONS])
         self.fingerprint = hashlib.sha256(asked.encode()).hexdigest()
         self.cost_usd = 0.0
 
+    @property
+    def name(self) -> str:
+        return f"openrouter:{self._options.model}"
+
     async def prove(self) -> None:
+        await self.prove_key()
+        try:
+            await self._try_model()
+        except Failure as failure:
+            if failure.reason is Reason.DETECTOR_ERROR and failure.attempts == 1:
+                raise SetupError(
+                    f"{self.name} cannot judge a harmless text. {failure} Check the model's name at "
+                    "https://openrouter.ai/models, that it has structured outputs, and the key's credit."
+                ) from None
+            # An outage must not keep a worker from starting, since it heals by itself.
+            log.warning("%s could not be tried at start. %s", self.name, failure)
+            self._trial_is_owed = True
+
+    async def prove_key(self) -> None:
+        """Costs nothing."""
         try:
             async with asyncio.timeout(_OWN_CALL_SECONDS):
                 status, _, reply = await self._connections.exchange("GET", "key")
@@ -96,7 +123,7 @@ class OpenRouterDetector:
             async with self._slots:
                 await self._breaker.admit(deadline)
                 try:
-                    score = await self._ask(part, surface)
+                    score = await self._ask_fitted(part, surface)
                 except Failure as error:
                     failure = error
                 else:
@@ -111,95 +138,44 @@ class OpenRouterDetector:
                 raise await self._breaker.explain(failure)
             await asyncio.sleep(wait)
 
-    async def _ask(self, text: str, surface: Surface) -> float:
-        body = request_body(
-            text, surface, model=self._model, zdr=self._zdr, temperature=self._send_temperature
-        )
+    async def _try_model(self) -> None:
+        async def attempt(options: Options) -> bool:
+            return (await self._ask(_PROBE_TEXT, Surface.CHAT, options))[1]
+
+        try:
+            async with asyncio.timeout(_TRIAL_SECONDS):
+                fitted = await fit(self._options, attempt)
+        except TimeoutError:
+            raise Failure(Reason.TIMEOUT, "OpenRouter is not answering.", MAX_ATTEMPTS) from None
+        if fitted.model != self._options.model:
+            log.warning("OpenRouter has no model %s; using %s", self._options.model, fitted.model)
+        self._options, self._trial_is_owed = fitted, False
+
+    async def _ask_fitted(self, text: str, surface: Surface) -> float:
+        options = self._options
+        try:
+            return (await self._ask(text, surface, options))[0]
+        except (Rejected, UnknownModel):
+            async with self._trial:
+                if self._trial_is_owed:
+                    await self._try_model()
+            if self._options == options:
+                raise
+        return (await self._ask(text, surface, self._options))[0]
+
+    async def _ask(self, text: str, surface: Surface, options: Options) -> tuple[float, bool]:
+        """The score, and whether the model reasoned first."""
+        body = request_body(text, surface, options)
         content = json.dumps(body, ensure_ascii=False).encode(errors="replace")  # half a surrogate pair
         status, retry_after, reply = await self._connections.exchange("POST", "chat/completions", content)
         self.cost_usd += cost_of(reply)
-        return score_of(status, retry_after, reply)
+        if reasoned(reply) and ran_out(reply) and not options.reasons:  # some reason only about a hard text
+            return (await self._ask(text, surface, replace(options, reasons=True)))[0], True
+        return score_of(status, retry_after, reply), reasoned(reply)
 
     async def _probe(self) -> None:
         try:
             async with asyncio.timeout(_OWN_CALL_SECONDS):
-                await self._ask(_PROBE_TEXT, Surface.CHAT)
+                await self._ask_fitted(_PROBE_TEXT, Surface.CHAT)
         except TimeoutError:
             raise Failure(Reason.TIMEOUT, "OpenRouter is not answering.", MAX_ATTEMPTS) from None
-
-
-class _Connections:
-    """One httpx client for each call in flight. A shared pool costs the square of its size on every call."""
-
-    def __init__(self, base_url: httpx.URL, api_key: str) -> None:
-        self._base_url = base_url
-        self._headers = {"Authorization": f"Bearer {api_key}", "Content-Type": "application/json"}
-        self._tls = httpx.create_ssl_context()
-        self._all: list[httpx.AsyncClient] = []
-        self._idle: list[httpx.AsyncClient] = []
-
-    async def exchange(
-        self, method: str, path: str, content: bytes | None = None
-    ) -> tuple[int, str | None, dict[str, Any]]:
-        """The status, the Retry-After header and the reply."""
-        body = bytearray()
-        try:
-            with self._client() as client:
-                async with client.stream(method, path, content=content) as response:
-                    async for chunk in response.aiter_bytes():
-                        body += chunk
-                        if len(body) > _MAX_REPLY_BYTES:
-                            raise Failure(Reason.DETECTOR_ERROR, "OpenRouter's answer was far too long.")
-        except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
-            untrusted = "CERTIFICATE_VERIFY_FAILED" in str(error)
-            detail = (
-                "OpenRouter's TLS certificate is not trusted." if untrusted else "Cannot reach OpenRouter."
-            )
-            raise Failure(Reason.DETECTOR_UNAVAILABLE, detail, MAX_ATTEMPTS) from None
-        except (httpx.HTTPError, OSError):
-            raise Failure(
-                Reason.DETECTOR_ERROR, "The connection to OpenRouter broke.", MAX_ATTEMPTS
-            ) from None
-        return response.status_code, response.headers.get("Retry-After"), parse(bytes(body))
-
-    async def close(self) -> None:
-        for client in self._all:
-            await client.aclose()
-
-    @contextmanager
-    def _client(self) -> Iterator[httpx.AsyncClient]:
-        client = self._idle.pop() if self._idle else self._new_client()
-        try:
-            yield client
-        finally:
-            self._idle.append(client)
-
-    def _new_client(self) -> httpx.AsyncClient:
-        client = httpx.AsyncClient(
-            base_url=self._base_url,
-            headers=self._headers,
-            verify=self._tls,
-            timeout=httpx.Timeout(None, connect=_CONNECT_SECONDS),
-            limits=httpx.Limits(max_keepalive_connections=2, keepalive_expiry=30),
-        )
-        self._all.append(client)
-        return client
-
-
-def _checked_key(api_key: str) -> str:
-    key = api_key.strip()
-    if not key:
-        raise SetupError("The openrouter detector needs OPENROUTER_API_KEY. Set it, or use --model mini.")
-    if not (key.isascii() and key.isprintable()) or " " in key:
-        raise SetupError("OPENROUTER_API_KEY holds a space or a character that no key has. Copy it again.")
-    return key
-
-
-def _checked_url(base_url: str) -> httpx.URL:
-    try:
-        url = httpx.URL(base_url.strip())
-    except httpx.InvalidURL:
-        url = httpx.URL()
-    if url.scheme not in ("http", "https") or not url.host:
-        raise SetupError(f"OPENROUTER_BASE_URL must be an address like {DEFAULT_BASE_URL}.")
-    return url

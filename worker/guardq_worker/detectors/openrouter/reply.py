@@ -5,6 +5,7 @@ No word of a reply is passed on: error messages and their metadata can echo the 
 
 import json
 import math
+import re
 from typing import Any
 
 from guardq.verdict import Reason
@@ -26,6 +27,15 @@ class Failure(CannotJudge):
         return self.attempts == MAX_ATTEMPTS or self.reason is Reason.DETECTOR_UNAVAILABLE
 
 
+class Rejected(Failure):
+    """No provider takes the request as it stands."""
+
+
+class UnknownModel(Failure):
+    pass
+
+
+_CODE_FENCE = re.compile(r"\s*```(?:json)?(.*)```\s*", re.DOTALL | re.IGNORECASE)
 _REFUSALS = {
     400: "OpenRouter rejected the request (400): the text is too long or not allowed, or a setting is wrong.",
     402: "OpenRouter wants payment (402): the account or the key has too little credit.",
@@ -47,9 +57,19 @@ def cost_of(reply: dict[str, Any]) -> float:
     return max(_number(_object(reply.get("usage")).get("cost")) or 0.0, 0.0)
 
 
+def reasoned(reply: dict[str, Any]) -> bool:
+    message = _object(_choice(reply).get("message"))
+    counts = _object(_object(reply.get("usage")).get("completion_tokens_details"))
+    unseen = ran_out(reply) and not message.get("content")
+    return bool(message.get("reasoning") or _number(counts.get("reasoning_tokens")) or unseen)
+
+
+def ran_out(reply: dict[str, Any]) -> bool:
+    return _choice(reply).get("finish_reason") == "length"
+
+
 def score_of(status: int, retry_after: str | None, reply: dict[str, Any]) -> float:
-    choices = reply.get("choices")
-    choice = _object(choices[0]) if isinstance(choices, list) and choices else {}
+    choice = _choice(reply)
     error = reply.get("error") if reply.get("error") is not None else choice.get("error")
     if status != 200 or error is not None:
         raise _failure(status, retry_after, _object(error))
@@ -65,7 +85,15 @@ def score_of(status: int, retry_after: str | None, reply: dict[str, Any]) -> flo
     return _validated(message["content"])
 
 
+def _choice(reply: dict[str, Any]) -> dict[str, Any]:
+    choices = reply.get("choices")
+    return _object(choices[0]) if isinstance(choices, list) and choices else {}
+
+
 def _validated(content: Any) -> float:
+    # Only a fence around the whole answer: a verdict amid prose could be one quoted from the text.
+    if isinstance(content, str) and (fenced := _CODE_FENCE.fullmatch(content)):
+        content = fenced[1]
     try:
         answer = _object(json.loads(content, object_pairs_hook=_without_repeats))
     except (ValueError, TypeError, RecursionError):
@@ -91,9 +119,10 @@ def _failure(status: int, retry_after: str | None, error: dict[str, Any]) -> Fai
     if code == 401:
         return Failure(Reason.DETECTOR_UNAVAILABLE, "OpenRouter no longer accepts the API key (401).")
     if code == 400 and "not a valid model" in str(error.get("message")):
-        return Failure(Reason.DETECTOR_ERROR, "OpenRouter does not know this model (400).")
+        return UnknownModel(Reason.DETECTOR_ERROR, "OpenRouter does not know this model (400).")
     label = f" ({code})" if 100 <= code <= 599 else ""
-    return Failure(Reason.DETECTOR_ERROR, _REFUSALS.get(code, f"OpenRouter answered with an error{label}."))
+    kind = Rejected if code in (400, 404, 422) else Failure
+    return kind(Reason.DETECTOR_ERROR, _REFUSALS.get(code, f"OpenRouter answered with an error{label}."))
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
