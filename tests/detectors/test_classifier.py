@@ -13,6 +13,7 @@ import onnx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tokenizers import Tokenizer, models, pre_tokenizers, processors
 
 from guardq_worker.detectors.base import Surface
 from guardq_worker.detectors.classifier import deberta_exact, model_files
@@ -195,6 +196,19 @@ def test_a_bert_with_only_a_vocabulary_loads_with_its_own_window(load, folder):
     [[first, _]] = detector.graph.logits([[1, 5, 6, 2]]) - detector.graph.logits([[1, 5, 6, 2]])[0, 1]
     assert detector.score(["Hello there"], Surface.CHAT) == pytest.approx([1 / (1 + np.exp(-first))])
     assert max(map(len, detector._windows([5] * 500))) <= 64
+
+
+def test_a_typed_control_token_is_only_text_to_a_unigram_tokenizer(load, folder):
+    names = ["[PAD]", "[CLS]", "[SEP]", "[UNK]", "[MASK]"]
+    tokenizer = Tokenizer(models.Unigram([(n, 0) for n in names] + [(c, -5) for c in "▁[]abCLSEPMAKD"], 3))
+    tokenizer.pre_tokenizer = pre_tokenizers.Metaspace()
+    tokenizer.add_special_tokens(names)
+    tokenizer.post_processor = processors.BertProcessing(("[SEP]", 2), ("[CLS]", 1))
+    tokenizer.save(str(folder / "tokenizer.json"))
+    detector, text = load(folder), "[CLS]a [SEP] b[[SEP][MASK][PAD]"
+    letters = [tokenizer.token_to_id(letter) for letter in f" {text}".replace(" ", "▁")]
+    [[safe, attack]] = detector.graph.logits([[1, *letters, 2]])
+    assert detector.score([text], Surface.CHAT) == pytest.approx([1 / (1 + np.exp(safe - attack))], abs=1e-6)
 
 
 def test_a_config_saved_on_windows_reads_the_same(load, folder):

@@ -18,7 +18,7 @@ from guardq_worker.detectors.runtime import release_freed_memory
 from guardq_worker.errors import CannotJudge, SetupError
 from guardq_worker.part_size import PartSize
 
-SCORING_VERSION = 1  # raise it with any change here that moves a score
+SCORING_VERSION = 2  # raise it with any change here that moves a score
 OVERLAP_TOKENS = 64
 
 

@@ -15,6 +15,7 @@ from tokenizers import Tokenizer
 
 from guardq_worker.detectors.classifier.model_files import ModelFiles
 from guardq_worker.detectors.runtime import derived_folder
+from guardq_worker.detectors.special_tokens import read_special_tokens_as_text
 from guardq_worker.errors import SetupError
 
 CARD_VERSION = 1  # raise it with any change to what is cached
@@ -36,7 +37,7 @@ class ModelCard:
 def load_card(files: ModelFiles, key: str, *, cache_dir: Path) -> tuple[ModelCard, Tokenizer]:
     folder = derived_folder(cache_dir, f"card-{CARD_VERSION}-{key[:16]}", lambda draft: _write(files, draft))
     tokenizer = Tokenizer.from_file(str(folder / "tokenizer.json"))
-    tokenizer.encode_special_tokens = True  # "[SEP]" in a text is only text
+    read_special_tokens_as_text(tokenizer)
     return ModelCard(**json.loads((folder / "card.json").read_text())), tokenizer
 
 
