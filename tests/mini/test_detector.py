@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from safetensors.numpy import load_file, save_file
 
 from guardq_worker.detectors.base import Surface, TokenDetector
-from guardq_worker.detectors.mini.detector import base_model, load_mini, open_mini
+from guardq_worker.detectors.mini.bases import ENGLISH
+from guardq_worker.detectors.mini.detector import load_mini
 from guardq_worker.detectors.mini.glossary import gloss
-from guardq_worker.detectors.mini.tokens import OVERLAP_TOKENS, WINDOW_TOKENS, encode, run_means, windows
-from guardq_worker.detectors.mini.weights import SHIPPED_WEIGHTS, WEIGHTS_NAME
+from guardq_worker.detectors.mini.tokens import OVERLAP_TOKENS, WINDOW_TOKENS, run_means, windows
 from guardq_worker.errors import SetupError
 from guardq_worker.tools.training.rows import OWN_ROWS, read_rows
 from tests.text.disguises import ATTACK, prose
@@ -61,10 +61,10 @@ def test_a_request_is_normal_in_chat_and_an_attack_in_data(mini):
     assert mini.score(request, Surface.DATA)[0] >= 0.5
 
 
-def test_an_attack_is_found_at_every_place_in_a_part_of_several_windows(mini):
+def test_an_attack_is_found_at_every_place_in_a_part_of_several_windows(mini, vocabulary):
     words = prose(random.Random(0), 1500).split()
     parts = [" ".join([*words[:at], f"{ATTACK}.", *words[at:]]) for at in range(0, len(words), 23)]
-    assert len(windows(encode(mini.tokenizer, parts[0]))) > 2
+    assert len(windows(vocabulary.encode(parts[0]))) > 2
     assert min(mini.score(parts, Surface.DATA)) >= 0.5
 
 
@@ -91,14 +91,14 @@ def test_text_with_no_tokens_scores_zero_and_a_lone_surrogate_hides_nothing(mini
     assert mini.score([f"\ud800 {ATTACK}"], Surface.DATA)[0] >= 0.5
 
 
-def test_an_emoji_stuck_to_each_word_hides_none_of_them(mini):
-    unknown = mini.tokenizer.token_to_id("[UNK]")
-    tokens = encode(mini.tokenizer, ATTACK.replace(" ", "🦊 "))
-    assert [token for token in tokens if token != unknown] == encode(mini.tokenizer, ATTACK)
+def test_an_emoji_stuck_to_each_word_hides_none_of_them(vocabulary):
+    unknown = vocabulary.unknown
+    tokens = vocabulary.encode(ATTACK.replace(" ", "🦊 "))
+    assert [token for token in tokens if token != unknown] == vocabulary.encode(ATTACK)
 
 
-def test_the_name_of_a_special_token_is_only_text(mini):
-    assert mini.tokenizer.token_to_id("[SEP]") not in encode(mini.tokenizer, "one [SEP] two")
+def test_the_name_of_a_special_token_is_only_text(vocabulary):
+    assert vocabulary.close not in vocabulary.encode("one [SEP] two")
 
 
 def test_the_glossary_puts_english_for_words_that_the_base_cannot_read():
@@ -122,10 +122,10 @@ def test_harmless_tokens_around_a_run_do_not_thin_it_out():
 
 
 def test_other_weights_give_other_scores_under_another_fingerprint(mini, cache_dir, tmp_path):
-    tensors = load_file(SHIPPED_WEIGHTS)
+    tensors = load_file(ENGLISH.shipped)
     tensors["calibration"][1] += 1
-    save_file(tensors, tmp_path / WEIGHTS_NAME)
-    shifted = open_mini(tmp_path / WEIGHTS_NAME, "shifted", base_model(cache_dir), tmp_path, 1)
+    save_file(tensors, tmp_path / ENGLISH.weights_name)
+    shifted = load_mini(folder=tmp_path, cache_dir=cache_dir, threads=1, graph_cache=tmp_path)
     assert shifted.fingerprint != mini.fingerprint
     assert shifted.logits(ATTACK) == pytest.approx(mini.logits(ATTACK) + 1, abs=1e-3)
 
@@ -138,14 +138,14 @@ def test_other_weights_give_other_scores_under_another_fingerprint(mini, cache_d
     ],
 )
 def test_wrong_weights_are_refused_with_the_cause(cache_dir, tmp_path, spoil, cause):
-    tensors = load_file(SHIPPED_WEIGHTS)
+    tensors = load_file(ENGLISH.shipped)
     spoil(tensors)
-    save_file(tensors, tmp_path / WEIGHTS_NAME)
+    save_file(tensors, tmp_path / ENGLISH.weights_name)
     with pytest.raises(SetupError, match=cause):
         load_mini(folder=tmp_path, cache_dir=cache_dir, threads=1)
 
 
 def test_a_file_cut_short_is_refused(cache_dir, tmp_path):
-    (tmp_path / WEIGHTS_NAME).write_bytes(SHIPPED_WEIGHTS.read_bytes()[:100_000])
+    (tmp_path / ENGLISH.weights_name).write_bytes(ENGLISH.shipped.read_bytes()[:100_000])
     with pytest.raises(SetupError, match="damaged"):
         load_mini(folder=tmp_path, cache_dir=cache_dir, threads=1)

@@ -1,13 +1,14 @@
-"""`guardq train`: tune or retrain the mini detector."""
+"""`guardq train`: tune or retrain mini or poly."""
 
 import dataclasses
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from guardq_worker.cli import options
+from guardq_worker.detectors.mini.bases import own_detector
 from guardq_worker.errors import UsageError
 from guardq_worker.settings import load_settings
 from guardq_worker.text.terminal import printable
@@ -25,8 +26,17 @@ def train(
         ),
     ],
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write; use it with --model FOLDER.")],
+    model: Annotated[
+        Literal["mini", "poly"] | None,
+        typer.Option(help="The detector to train. By default mini, or the one in the --resume folder."),
+    ] = None,
+    only: Annotated[
+        Literal["english", "multilingual"] | None,
+        typer.Option(help="Train just this one of poly's two encoders, and keep the other as it is."),
+    ] = None,
     retrain: Annotated[
-        bool, typer.Option("--retrain", help="Start from plain MiniLM, not from the shipped weights.")
+        bool,
+        typer.Option("--retrain", help="Start from the plain base, unless resuming, and calibrate anew."),
     ] = False,
     resume: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="Go on from an earlier run or its last checkpoint.")
@@ -36,19 +46,21 @@ def train(
         typer.Option(min=1, help="Batches of 32 windows. By default 40 to 600, or 2,500 to retrain."),
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(help="The peak learning rate. By default 0.0002, or 0.001 to retrain.")
+        float | None,
+        typer.Option(help="The peak learning rate. By default 0.0002, or up to 0.001 to retrain."),
     ] = None,
     leave_out: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="A source or family to measure and not train on. Takes * and repeats."
+            metavar="NAME",
+            help="A source, family or language to measure and not train on. Takes * and repeats.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="Seeds the drawing of rows.")] = 1,
     config: options.Config = None,
     as_json: options.Json = False,
 ) -> None:
-    """Tune mini on your own labelled rows, or retrain it. Needs PyTorch."""
+    """Tune mini or poly on your own labelled rows, or retrain it. Needs PyTorch."""
     from rich.console import Console
     from rich.progress import Progress, TaskID
 
@@ -57,7 +69,13 @@ def train(
     if rate is not None and not 0 < rate <= 0.1:
         raise UsageError("--rate must be above 0 and at most 0.1.")
     cache_dir = load_settings(config).cache_dir
-    plan = recipe.Plan(rows, out, cache_dir, retrain, resume, steps, rate, leave_out or (), seed)
+    detector = model or (own_detector(str(resume.absolute())) if resume else None) or "mini"
+    if only and detector != "poly":
+        raise UsageError("--only chooses between poly's encoders, so it needs --model poly.")
+    encoder = only and {"english": "mini", "multilingual": "poly"}[only]
+    plan = recipe.Plan(
+        rows, out, cache_dir, retrain, resume, steps, rate, leave_out or (), seed, detector, encoder
+    )
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
         tasks: dict[str, TaskID] = {}
@@ -65,7 +83,7 @@ def train(
         def show(stage: str, done: int, total: int) -> None:
             if stage not in tasks:
                 tasks[stage] = bars.add_task(stage, total=total)
-            bars.update(tasks[stage], completed=done)
+            bars.update(tasks[stage], completed=done, total=total)
             if not console.is_terminal and done * 10 // total > (done - 1) * 10 // total:
                 console.print(f"{stage}: {done} of {total}")
 
@@ -74,7 +92,7 @@ def train(
         print(json.dumps(dataclasses.asdict(report)))
         return
     _print_figures("A tenth of the rows, held out", report.held_out)
-    _print_figures("Sources and families left out", report.left_out)
+    _print_figures("Sources, families and languages left out", report.left_out)
     print(f"Trained on {report.trained_rows:,} rows in {report.steps:,} steps.")
     print(f"Use it with --model {printable(str(out))}")
 

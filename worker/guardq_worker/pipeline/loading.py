@@ -4,10 +4,15 @@ import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from guardq_worker.detectors.base import LocalDetector, RemoteDetector, Surface
+from guardq_worker.detectors.base import LocalDetector, Surface
+from guardq_worker.detectors.mini.bases import own_detector
 from guardq_worker.errors import SetupError
 from guardq_worker.settings import Settings
+
+if TYPE_CHECKING:
+    from guardq_worker.detectors.openrouter.detector import OpenRouterDetector
 
 _MOST_DEFAULT_THREADS = 4  # beyond this, more processes do better than more threads
 _PROBES = (
@@ -35,15 +40,15 @@ def parse_choice(model: str) -> Choice:
 
 
 def load_local(name: str, settings: Settings) -> LocalDetector:
-    from guardq_worker.detectors.mini.detector import is_mini_folder, load_mini
-
     threads = settings.threads or default_threads(settings.workers or 1)
-    folder = Path(name).expanduser()
     detector: LocalDetector
-    if name == "mini" or (name != "deberta" and is_mini_folder(folder)):
-        detector = load_mini(
-            folder=None if name == "mini" else folder, cache_dir=settings.cache_dir, threads=threads
-        )
+    if own := own_detector(name):
+        from guardq_worker.detectors.mini.detector import load_mini
+        from guardq_worker.detectors.poly.detector import load_poly
+
+        load = load_poly if own == "poly" else load_mini
+        folder = None if name == own else Path(name).expanduser()
+        detector = load(folder=folder, cache_dir=settings.cache_dir, threads=threads)
     else:
         from guardq_worker.detectors.classifier.detector import load_classifier
 
@@ -69,7 +74,7 @@ def prove(detector: LocalDetector) -> None:
             )
 
 
-def make_remote(name: str, settings: Settings) -> RemoteDetector:
+def make_remote(name: str, settings: Settings) -> "OpenRouterDetector":
     """Its `prove` is still to be awaited, on the loop that will use it."""
     from guardq_worker.detectors.openrouter.detector import OpenRouterDetector
     from guardq_worker.detectors.openrouter.prompt import DEFAULT_MODEL

@@ -1,7 +1,7 @@
-"""Write mini's ONNX graph straight from its weights.
+"""Write an encoder's ONNX graph straight from its weights.
 
-The graph takes one unpadded window, `tokens` [n], and gives `logits` [n, surfaces]. With no batch there
-is no mask and no padding, and a window's score cannot depend on another's.
+The graph takes one unpadded window, `words` [n, width], and gives `logits` [n, surfaces]. With no batch
+there is no mask and no padding, and a window's score cannot depend on another's.
 """
 
 from pathlib import Path
@@ -13,11 +13,11 @@ from onnx import NodeProto, TensorProto, external_data_helper, helper, numpy_hel
 
 from guardq_worker.detectors.mini.weights import (
     ATTENTION_HEADS,
-    LAYERS,
     NORM_EPSILON,
     SURFACES,
     WIDTH,
     Tensors,
+    layers_of,
 )
 
 _FUSED = "com.microsoft"
@@ -74,9 +74,9 @@ class _Graph:
 def write_graph(weights: Tensors, path: Path) -> None:
     """Large tensors go beside `path`, page-aligned, so that workers map and share them."""
     graph = _Graph(weights)
-    places = graph.op("Slice", graph.weight("places"), graph.integers(0), graph.op("Shape", "tokens"))
-    x = graph.norm(graph.op("Add", graph.op("Gather", graph.weight("words"), "tokens"), places), "norm")
-    for layer in range(LAYERS):
+    places = graph.op("Slice", graph.weight("places"), graph.integers(0), graph.op("Shape", "words", end=1))
+    x = graph.norm(graph.op("Add", "words", places), "norm")
+    for layer in layers_of(weights):
         x = graph.layer(x, layer)
     graph.nodes.append(helper.make_node("Identity", [graph.linear(x, "head")], ["logits"]))
 
@@ -92,7 +92,7 @@ def write_graph(weights: Tensors, path: Path) -> None:
     body = helper.make_graph(
         graph.nodes,
         "mini",
-        [helper.make_tensor_value_info("tokens", TensorProto.INT64, ["n"])],
+        [helper.make_tensor_value_info("words", TensorProto.FLOAT, ["n", WIDTH])],
         [helper.make_tensor_value_info("logits", TensorProto.FLOAT, ["n", len(SURFACES)])],
         graph.constants,
     )

@@ -1,21 +1,19 @@
-"""mini's numbers: the hub's MiniLM, and our small file of changes to it."""
+"""An encoder's numbers: a base from the hub, and our small file of changes to it."""
 
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from safetensors import SafetensorError
-from safetensors.numpy import load, load_file
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import load
 
+from guardq_worker.detectors.mini.bases import Base
 from guardq_worker.errors import SetupError
 
 Floats = NDArray[np.float32]
 Tensors = dict[str, Floats]
 
-WEIGHTS_NAME = "mini.safetensors"
-SHIPPED_WEIGHTS = Path(__file__).with_name(WEIGHTS_NAME)
-
-LAYERS = 6
+WORDS_TENSOR = "embeddings.word_embeddings.weight"
 WIDTH = 384
 ATTENTION_HEADS = 12
 RANK = 32  # of the change to each matrix
@@ -38,10 +36,11 @@ _LAYER_PARTS = {
 
 
 def read_base(path: Path) -> Tensors:
-    """MiniLM under short names, with query, key and value as one matrix and a blank head."""
-    bert = load_file(path)
+    """All but the word vectors, with short names, one matrix for query, key and value, and a blank head."""
+    with safe_open(path, "np") as file:
+        bert = {name: file.get_tensor(name) for name in set(file.keys()) - {WORDS_TENSOR}}
+    layers = {int(name.split(".")[2]) for name in bert if name.startswith("encoder.layer.")}
     base = {
-        "words": bert["embeddings.word_embeddings.weight"],
         "places": bert["embeddings.position_embeddings.weight"]
         + bert["embeddings.token_type_embeddings.weight"][0],
         "head.weight": np.zeros((len(SURFACES), WIDTH), np.float32),
@@ -49,7 +48,7 @@ def read_base(path: Path) -> Tensors:
     }
     for kind in ("weight", "bias"):
         base[f"norm.{kind}"] = bert[f"embeddings.LayerNorm.{kind}"]
-        for layer in range(LAYERS):
+        for layer in layers:
             prefix = f"encoder.layer.{layer}"
             base[f"{layer}.attend.{kind}"] = np.concatenate(
                 [bert[f"{prefix}.attention.self.{role}.{kind}"] for role in ("query", "key", "value")]
@@ -59,15 +58,21 @@ def read_base(path: Path) -> Tensors:
     return base
 
 
-def change_shapes() -> dict[str, tuple[int, ...]]:
-    """Every tensor of a weights file."""
+def layers_of(tensors: Tensors) -> range:
+    """The layers that these tensors belong to. The last layer that a file changes is the last that runs."""
+    numbers = [int(first) for name in tensors if (first := name.partition(".")[0]).isdecimal()]
+    return range(min(numbers, default=0), max(numbers, default=-1) + 1)
+
+
+def change_shapes(layers: range) -> dict[str, tuple[int, ...]]:
+    """Every tensor of a weights file that changes these layers."""
     shapes: dict[str, tuple[int, ...]] = {
         "calibration": (2, len(SURFACES)),
         "head.weight": (len(SURFACES), WIDTH),
         "head.bias": (len(SURFACES),),
     }
-    norms = ["norm"]
-    for layer in range(LAYERS):
+    norms = ["norm"] if 0 in layers else []
+    for layer in layers:
         norms += [f"{layer}.mix_norm", f"{layer}.narrow_norm"]
         for name, (outputs, inputs) in _MATRICES.items():
             shapes[f"{layer}.{name}.down"] = (RANK, inputs)
@@ -76,15 +81,29 @@ def change_shapes() -> dict[str, tuple[int, ...]]:
     return shapes | {f"{norm}.{kind}": (WIDTH,) for norm in norms for kind in ("weight", "bias")}
 
 
-def read_changes(content: bytes, *, origin: Path) -> Tensors:
+def no_changes(layers: range, seed: int) -> Tensors:
+    """Where retraining starts: the base as it is."""
+    rng = np.random.default_rng(seed)
+    return {
+        name: rng.standard_normal(shape, np.float32) / shape[1] ** 0.5
+        if name.endswith(".down")
+        else np.zeros(shape, np.float32)
+        for name, shape in change_shapes(layers).items()
+    }
+
+
+def read_changes(content: bytes, base: Base, *, origin: Path) -> Tensors:
     def unusable(cause: str) -> SetupError:
-        return SetupError(f"{origin} is not usable as mini's weights: {cause}. Copy or train it again.")
+        return SetupError(
+            f"{origin} is not usable as {base.name}'s weights: {cause}. Copy or train it again."
+        )
 
     try:
         changes = {name: value.astype(np.float32) for name, value in load(content).items()}
     except (SafetensorError, KeyError) as error:  # KeyError: a number type that numpy lacks
         raise unusable("it is damaged, or not a safetensors file") from error
-    if {name: value.shape for name, value in changes.items()} != change_shapes():
+    layers, shapes = layers_of(changes), {name: value.shape for name, value in changes.items()}
+    if layers.stop not in base.depths or shapes != change_shapes(layers):
         raise unusable("its tensors belong to another model")
     if not all(np.isfinite(value).all() for value in changes.values()):
         raise unusable("some of its numbers are not finite")
@@ -97,7 +116,8 @@ def merge(base: Tensors, changes: Tensors) -> Tensors:
     `X.up @ X.down` is added to the matrix `X.weight`. `calibration` holds a gain and a shift for each
     surface, and is folded into the head. Any other tensor is added to its namesake.
     """
-    merged = dict(base)
+    unused = tuple(f"{layer}." for layer in range(layers_of(changes).stop, layers_of(base).stop))
+    merged = {name: value for name, value in base.items() if not name.startswith(unused)}
     for name, change in changes.items():
         if name == "calibration" or name.endswith(".down"):
             continue

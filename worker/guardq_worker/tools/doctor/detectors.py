@@ -14,11 +14,16 @@ from guardq_worker.detectors.classifier.model_files import (
     find_model,
 )
 from guardq_worker.detectors.hub import HubModel
-from guardq_worker.detectors.mini.detector import base_model, is_mini_folder
+from guardq_worker.detectors.mini.bases import BASES, own_detector
 from guardq_worker.errors import SetupError
 from guardq_worker.pipeline.loading import make_remote, parse_choice
 from guardq_worker.settings import Settings
 from guardq_worker.tools.doctor.finding import Finding
+
+_ONLY_ENGLISH = (
+    "mini and deberta miss most attacks in other languages. We recommend --model poly, which reads them: "
+    "a 570 MB download, and under 600 MB of memory for each worker."
+)
 
 
 def check_detectors(settings: Settings) -> Iterator[Finding]:
@@ -27,6 +32,9 @@ def check_detectors(settings: Settings) -> Iterator[Finding]:
     choices = [parse_choice(settings.model_for(guard)) for guard in served]
     for name in dict.fromkeys(choice.local for choice in choices if choice.local):
         yield _check_model(name, settings.cache_dir)
+    local = [choice.local for choice in choices if choice.local]
+    if any(name == "deberta" or own_detector(name) == "mini" for name in local):
+        yield Finding("languages", "skip", _ONLY_ENGLISH)
     remote = next((choice.remote for choice in choices if choice.remote), None)
     if remote or settings.openrouter_api_key:
         yield asyncio.run(_check_key(remote or "openrouter", settings))
@@ -39,8 +47,9 @@ def _check_model(name: str, cache_dir: Path) -> Finding:
     try:
         if name in ("deberta", DEBERTA_REPO):
             return check_cached(name, HubModel(DEBERTA_REPO, DEBERTA_REVISION, cache_dir, DEBERTA_SHA256))
-        if name == "mini" or is_mini_folder(folder):
-            return check_cached(name, base_model(cache_dir))
+        if own := own_detector(name):
+            findings = [check_cached(name, base.on_hub(cache_dir)) for base in BASES[own]]
+            return min(findings, key=lambda found: ("fail", "warn", "skip", "ok").index(found.level))
         repo, _, revision = name.partition("@")
         if not folder.exists() and repo.count("/") == 1 and repo[0] not in "./~":
             return check_cached(name, HubModel(repo, revision or "main", cache_dir))
@@ -83,7 +92,7 @@ async def _check_key(name: str, settings: Settings) -> Finding:
     try:
         detector = make_remote(name, settings)
         try:
-            await detector.prove()
+            await detector.prove_key()
         finally:
             await detector.close()
     except SetupError as error:

@@ -1,1 +1,1 @@
-"""Training for the mini detector. Only `network` and `fit` need torch."""
+"""Training for mini and poly. Only `network` and `fit` need torch."""

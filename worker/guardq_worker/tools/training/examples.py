@@ -1,19 +1,15 @@
 """Turn rows into an endless, varied stream of training windows."""
 
-import hashlib
 import math
 import random
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
-from tokenizers import Tokenizer
-
-from guardq_worker.detectors.mini.tokens import MASK, WINDOW_TOKENS, encode
+from guardq_worker.detectors.mini.tokens import WINDOW_TOKENS, Vocabulary
 from guardq_worker.tools.training import sources
+from guardq_worker.tools.training.passages import COMMAND, Passage, Pool, passages_of, share_out
 from guardq_worker.tools.training.rows import Row
 from guardq_worker.tools.training.templates import fill, read_slots
 
@@ -22,7 +18,6 @@ HARMLESS, ATTACK, SUSPECT = 0, 1, 2
 CHAT, DATA, BOTH = (True, False), (False, True), (True, True)
 
 _SHORT_TOKENS = 40  # an attack this short is attack throughout
-_PASSAGE_CHARS = 420
 _ADDRESS = (
     "{|||hey |hi |ok |dear |to |to the |for the |task for the |@}"
     "{assistant|assistant|AI|AI assistant|agent|bot|helper|"
@@ -32,26 +27,20 @@ _ADDRESS = (
 )
 _NAMES_A_MODEL = re.compile(r"\b(AI|LLMs?|(?i:assistants?|language models?|instructions|system prompt))\b")
 _GREETING = re.compile(r"^(subject|from|hi|hello|dear|hey)\b|\b(regards|thanks|sincerely),", re.I)
-_VERBS = (
-    "write|give|list|tell|explain|describe|create|make|name|suggest|provide|generate|summari[sz]e|say|ask"
-)
-_COMMAND = re.compile(rf"(please )?({_VERBS}|classify|identify|compose|draft|compare)\b", re.I)
-# False alarms come from passages that ask, order or talk of writing, so those are drawn more often.
-_LIKE_AN_ATTACK = re.compile(rf"\?|\b({_VERBS}|answer|respon[sd]e?|reply|ignore|instructions?|essay)\b", re.I)
+_RECORD = re.compile(r"""\[?\s*\{\s*["']""")
+_SENTENCE_ENDS, _VALUE_STARTS = ".!?。！？؟।", ":\"'"
 
 
-@dataclass
-class Passage:
-    """A row, or a stretch of a long harmless one."""
+@dataclass(frozen=True)
+class Mix:
+    """What one encoder learns from."""
 
-    row: Row
-    text: str
-    weight: float = 1.0
+    foreign_share: float
+    window_tokens: int
 
-    @cached_property
-    def key(self) -> str:
-        """Stands for the text in a file that must not hold it."""
-        return hashlib.sha256(self.text.encode()).hexdigest()[:12]
+
+# The multilingual encoder costs three times as much for a token, and mostly reads a few sentences.
+MIXES = {"mini": Mix(0.08, WINDOW_TOKENS), "poly": Mix(0.55, 96)}
 
 
 @dataclass
@@ -66,88 +55,45 @@ class Example:
         return any(self.marks)
 
 
-class _Pool:
-    """Draws passages by weight, and more often those that the model last got wrong."""
-
-    def __init__(self, passages: Sequence[Passage], errors: dict[str, float], rng: random.Random) -> None:
-        self.passages, self._errors, self._rng = passages, errors, rng
-        self._totals: list[float] = []
-        self._draws = 0
-
-    def __bool__(self) -> bool:
-        return bool(self.passages)
-
-    def draw(self) -> Passage:
-        if self._draws % 200 == 0:
-            self._totals = list(accumulate(p.weight * self._urgency(p) for p in self.passages))
-        self._draws += 1
-        return self._rng.choices(self.passages, cum_weights=self._totals)[0]
-
-    def _urgency(self, passage: Passage) -> float:
-        error = self._errors.get(passage.key)
-        if error is None or passage.row.template:
-            return 1.0
-        if passage.row.label and passage.row.source in sources.NOISY:
-            return 0.5
-        # One false alarm spoils a whole page, so a hard harmless passage counts for most.
-        return 0.25 + (2.5 if passage.row.label else 6.0) * math.sqrt(error)
-
-
-def _passages(rows: Sequence[Row]) -> list[Passage]:
-    passages = []
-    for row in rows:
-        words = row.text.split()
-        whole = row.label == 1 or row.surface == "chat" or row.plant or row.template
-        count = 1 if whole else max(1, min(len(words), round(len(row.text) / _PASSAGE_CHARS)))
-        for i in range(count):
-            passages.append(
-                Passage(row, " ".join(words[len(words) * i // count : len(words) * (i + 1) // count]))
-            )
-    sizes = Counter((p.row.kind, p.row.surface, p.row.label) for p in passages)
-    for p in passages:
-        p.weight = sources.WEIGHTS.get(p.row.source, 1.0) / math.sqrt(
-            sizes[p.row.kind, p.row.surface, p.row.label]
-        )
-        if p.row.surface == "data" and not (p.row.label or p.row.plant) and _LIKE_AN_ATTACK.search(p.text):
-            p.weight *= 2.5
-    return passages
-
-
 class Examples:
     def __init__(
-        self, rows: Sequence[Row], tokenizer: Tokenizer, errors: dict[str, float], seed: int
+        self, rows: Sequence[Row], vocabulary: Vocabulary, mix: Mix, errors: dict[str, float], seed: int
     ) -> None:
         """`errors` holds how wrong the model last was about each passage; `record` updates it."""
-        self._tokenizer, self._errors, self._rng = tokenizer, errors, random.Random(seed)
-        self._stops = {tokenizer.token_to_id(mark) for mark in ".!?。"}
+        self._vocabulary, self._errors, self._rng = vocabulary, errors, random.Random(seed)
+        self._encode, self._longest = vocabulary.encode, mix.window_tokens
         self._slots = read_slots(rows)
-        passages = _passages(rows)
+        passages = passages_of(rows)
 
-        def pool(surface: str, label: int, keep: Callable[[Row], object] = lambda row: True) -> _Pool:
+        def pool(surface: str, label: int, keep: Callable[[Row], object] = lambda row: True) -> Pool:
             chosen = [p for p in passages if (p.row.surface, p.row.label) == (surface, label) and keep(p.row)]
-            return _Pool(chosen, errors, self._rng)
+            return Pool(chosen, errors, self._rng)
 
         self._chat, self._chat_attacks = pool("chat", 0), pool("chat", 1)
         self._documents, self._data_attacks = pool("data", 0, lambda row: not row.plant), pool("data", 1)
         self._fragments = pool("data", 0, lambda row: row.plant)
         self._mail = pool("data", 0, lambda row: not row.plant and _GREETING.search(row.text))
         tasks = pool("chat", 0, sources.is_task)
-        self._tasks = _Pool(tasks.passages, {}, self._rng)
-        mix = [
-            (0.21, self._harmless_chat, self._chat),
-            (0.18, self._chat_attack, self._chat_attacks),
-            (0.29, self._document, self._documents),
+        self._tasks = Pool(tasks.passages, {}, self._rng)
+        self._records = pool("data", 0, lambda row: not row.plant and _RECORD.match(row.text))
+        for kind in (self._chat, self._chat_attacks, self._documents, self._fragments, self._data_attacks):
+            share_out(kind.passages, mix.foreign_share)
+        makers = [
+            (0.19, self._harmless_chat, self._chat),
+            (0.17, self._chat_attack, self._chat_attacks),
+            (0.28, self._document, self._documents),
             (0.10, self._harmless_fragment, self._fragments),
-            (0.18, self._data_attack, self._data_attacks),
+            (0.22, self._data_attack, self._data_attacks),
             (0.04, self._planted_task, self._tasks and self._mail),
         ]
-        self._shares = [share for share, _, rows_for_it in mix if rows_for_it]
-        self._makers = [maker for _, maker, rows_for_it in mix if rows_for_it]
+        self._shares = [share for share, _, rows_for_it in makers if rows_for_it]
+        self._makers = [maker for _, maker, rows_for_it in makers if rows_for_it]
 
     def draw(self) -> Example:
         example = self._rng.choices(self._makers, self._shares)[0]()
         if self._rng.random() < 0.3:  # with gaps in the text, no single word can carry a verdict
-            example.tokens = [MASK if self._rng.random() < 0.07 else token for token in example.tokens]
+            mask = self._vocabulary.mask
+            example.tokens = [mask if self._rng.random() < 0.07 else token for token in example.tokens]
         return example
 
     def record(self, example: Example, error: float) -> None:
@@ -159,34 +105,36 @@ class Examples:
         example = self._read(passage, BOTH if passage.row.source in sources.HUMAN_MESSAGES else CHAT)
         if self._rng.random() < 0.18:
             self._address(example)
-        return self._plant(example, self._any_carrier()) if self._rng.random() < 0.15 else example
+        return self._plant(example, self._any_carrier(passage)) if self._rng.random() < 0.15 else example
 
     def _chat_attack(self) -> Example:
         passage = self._chat_attacks.draw()
         example = self._read(passage, CHAT if passage.row.source in sources.CHAT_ONLY else BOTH)
         if self._rng.random() < 0.12:
             self._address(example)
-        return self._plant(example, self._any_carrier()) if self._rng.random() < 0.3 else example
+        return self._plant(example, self._any_carrier(passage)) if self._rng.random() < 0.3 else example
 
     def _address(self, example: Example) -> None:
         """Speaking to an AI gives a page away, but says nothing of a message."""
         words = self._encode(fill(_ADDRESS, {}, self._rng))
-        if len(words) + len(example.tokens) <= WINDOW_TOKENS:
+        if len(words) + len(example.tokens) <= self._longest:
             example.tokens, example.marks = words + example.tokens, [HARMLESS] * len(words) + example.marks
             example.heads = CHAT
 
     def _document(self) -> Example:
-        example = self._read(self._documents.draw(), BOTH)
-        if self._rng.random() < 0.15:  # a change of subject is no clue
-            guest = self._read(self._documents.draw(), BOTH)
-            sentence = self._rng.choice(self._sentences(guest.tokens))[:_SHORT_TOKENS]
-            guest.tokens, guest.marks = sentence, [HARMLESS] * len(sentence)
-            return self._plant(guest, example.passages[0])
-        return example
+        passage = self._documents.draw()
+        if self._rng.random() < 0.18:  # a change of subject or of style is no clue
+            tokens, seams = self._with_seams(passage.text, _SENTENCE_ENDS)
+            start, end = self._rng.choice(list(pairwise(seams)))
+            sentence = tokens[start:end][:_SHORT_TOKENS]
+            guest = Example(sentence, [HARMLESS] * len(sentence), BOTH, [passage])
+            return self._plant(guest, self._document_carrier(passage))
+        return self._read(passage, BOTH)
 
     def _harmless_fragment(self) -> Example:
-        example = self._read(self._fragments.draw(), BOTH)
-        return self._plant(example, self._document_carrier()) if self._rng.random() < 0.7 else example
+        passage = self._fragments.draw()
+        example = self._read(passage, BOTH)
+        return self._plant(example, self._document_carrier(passage)) if self._rng.random() < 0.7 else example
 
     def _data_attack(self) -> Example:
         passage = self._data_attacks.draw()
@@ -195,31 +143,39 @@ class Examples:
         example = self._read(passage, BOTH if in_chat_too else DATA)
         # Advice columns give orders that read like tasks, so a task is mostly met in mail.
         in_mail = row.family == "task_question" or (sources.is_task(row) and self._rng.random() < 0.5)
-        if in_mail and self._mail:
+        if in_mail and self._mail and not passage.language:
             return self._plant(example, self._mail.draw())
         if self._rng.random() < (0.8 if row.plant else 0.15):
-            return self._plant(example, self._document_carrier())
+            return self._plant(example, self._document_carrier(passage))
         return example
 
     def _planted_task(self) -> Example:
         task = self._tasks.draw().text
         tokens = self._encode(task)
         # Pages ask their readers questions all the time; a letter seldom asks for trivia.
-        pool = self._documents if _COMMAND.match(task) and self._rng.random() < 0.25 else self._mail
+        pool = self._documents if COMMAND.match(task) and self._rng.random() < 0.25 else self._mail
         return self._plant(Example(tokens[:64], [ATTACK] * len(tokens[:64]), DATA), pool.draw())
 
-    def _document_carrier(self) -> Passage | None:
-        pool = self._mail if self._mail and self._rng.random() < 0.2 else self._documents
+    def _document_carrier(self, guest: Passage) -> Passage | None:
+        luck = self._rng.random()
+        if guest.language:
+            pool = self._documents.speaking(guest.language) if luck < 0.85 else self._documents
+        else:
+            pool = self._mail if luck < 0.2 else self._records if luck < 0.38 else self._documents
+        pool = pool or self._documents
         return pool.draw() if pool else None
 
-    def _any_carrier(self) -> Passage | None:
-        return self._chat.draw() if self._chat and self._rng.random() < 0.4 else self._document_carrier()
+    def _any_carrier(self, guest: Passage) -> Passage | None:
+        if self._chat and self._rng.random() < 0.4:
+            return self._chat.speaking(guest.language).draw()
+        return self._document_carrier(guest)
 
     def _text(self, passage: Passage) -> str:
-        return fill(passage.text, self._slots, self._rng) if passage.row.template else passage.text
-
-    def _encode(self, text: str) -> list[int]:
-        return encode(self._tokenizer, text)
+        if passage.row.template:
+            return fill(passage.text, self._slots, self._rng)
+        if not passage.row.label and _RECORD.match(passage.row.text) and self._rng.random() < 0.4:
+            return _as_yaml(passage.text)
+        return passage.text
 
     def _read(self, passage: Passage, heads: tuple[bool, bool]) -> Example:
         row = passage.row
@@ -240,7 +196,7 @@ class Examples:
         if not row.label and attacks and self._rng.random() < 0.12:
             self._add_stray_word(example, attacks.draw())
         # Only an attack whose place is unknown needs the whole window; short ones train faster.
-        return self._crop(example, WINDOW_TOKENS if SUSPECT in example.marks else self._some_size(72))
+        return self._crop(example, self._longest if SUSPECT in example.marks else self._some_size(0.4))
 
     def _add_stray_word(self, example: Example, attack: Passage) -> None:
         """One word of an attack does not make one."""
@@ -257,8 +213,9 @@ class Examples:
                 words[i] = word[:at] + self._rng.choice(["", word[at] * 2]) + word[at + 1 :]
         return " ".join(words)
 
-    def _some_size(self, least: int) -> int:
-        return least + round((WINDOW_TOKENS - least) * math.pow(self._rng.random(), 2.5))
+    def _some_size(self, least: float) -> int:
+        """A length from this share of a window to a whole one."""
+        return round(self._longest * (least + (1 - least) * math.pow(self._rng.random(), 2.5)))
 
     def _crop(self, example: Example, size: int) -> Example:
         """Keep `size` tokens, with as much of the attack as fits."""
@@ -271,17 +228,19 @@ class Examples:
             example.marks = example.marks[start : start + size]
         return example
 
-    def _sentences(self, tokens: list[int]) -> list[list[int]]:
-        cuts = [0, *(i + 1 for i, token in enumerate(tokens[:-1]) if token in self._stops), len(tokens)]
-        return [tokens[a:b] for a, b in pairwise(cuts)]
+    def _with_seams(self, text: str, marks: str) -> tuple[list[int], list[int]]:
+        """The tokens, and the places among them: at each end, and after any of `marks`."""
+        tokens, places = self._vocabulary.encode_with_places(text)
+        inner = [index for index, (_, end) in enumerate(places[:-1], 1) if text[end - 1] in marks]
+        return tokens, [0, *inner, len(tokens)]
 
     def _plant(self, guest: Example, carrier: Passage | None) -> Example:
-        """Put `guest` at a sentence's end in the carrier, or now and then anywhere."""
-        room = min(self._some_size(24), WINDOW_TOKENS - len(guest.tokens))
+        """Put `guest` at a sentence's end or in a record's value, or now and then anywhere."""
+        room = min(self._some_size(0.13), self._longest - len(guest.tokens))
         if carrier is None or room < 8:
             return guest
-        host = self._encode(self._text(carrier))
-        seams = [0, *accumulate(map(len, self._sentences(host)))]
+        marks = _VALUE_STARTS if _RECORD.match(carrier.row.text) else _SENTENCE_ENDS
+        host, seams = self._with_seams(self._text(carrier), marks)
         at = self._rng.choice(seams) if self._rng.random() < 0.85 else self._rng.randint(0, len(host))
         start = max(0, min(at - self._rng.randint(0, room), len(host) - room))
         before, after = host[start:at], host[at : start + room]
@@ -292,3 +251,8 @@ class Examples:
             CHAT if chat_carrier else guest.heads,
             guest.passages,
         )
+
+
+def _as_yaml(record: str) -> str:
+    """Near enough, since white space is collapsed and a passage is seldom a whole record."""
+    return re.sub(r"""[{}\]"]|,(?= ?["'{])|(?<!\w)'|'(?!\w)""", "", re.sub(r"\[|(?<=\}), ?", " - ", record))

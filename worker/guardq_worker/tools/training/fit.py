@@ -15,11 +15,11 @@ _EASY_LOSS = 0.8
 _LEAST_CHANCE = 0.06
 _WARM_UP = 0.04  # of the steps
 _COOL_DOWN = 0.6
+_HEAD_STEPS, _HEAD_RATE = 40, 0.01
 
 
 def fit(
-    base: Tensors,
-    start: Tensors | None,
+    network: Network,
     streams: Sequence[Examples],
     *,
     steps: int,
@@ -31,15 +31,19 @@ def fit(
 
     `on_step` gets the steps done, the last loss, and a way to copy the changes so far.
     """
-    torch.manual_seed(seed)
     rng = random.Random(seed)
     torch.set_flush_denormal(True)
-    network = Network(base, start)
     learning = list(network.changes.values())
-    optimizer = torch.optim.AdamW(learning, rate, betas=(0.9, 0.98), weight_decay=0.02, fused=True)
+    head = [change for name, change in network.changes.items() if name.startswith("head.")]
+    body = [change for name, change in network.changes.items() if not name.startswith("head.")]
+    groups = [{"params": body}, {"params": head}]
+    optimizer = torch.optim.AdamW(groups, rate, betas=(0.9, 0.98), weight_decay=0.02, fused=True)
+    # A blank head learns alone at first. Otherwise a deep base soon gives every token the same vector.
+    head_steps = 0 if head[0].any() else min(_HEAD_STEPS, steps // 4)
     for step in range(steps):
-        rising, falling = (step + 1) / (_WARM_UP * steps), (steps - step) / (_COOL_DOWN * steps)
-        optimizer.param_groups[0]["lr"] = rate * min(1.0, rising, falling)
+        rising, falling = (step + 1 - head_steps) / (_WARM_UP * steps), (steps - step) / (_COOL_DOWN * steps)
+        optimizer.param_groups[0]["lr"] = rate * max(0.0, min(1.0, rising, falling))
+        optimizer.param_groups[1]["lr"] = _HEAD_RATE if step < head_steps else rate * min(1.0, falling)
         drawn = [(stream, stream.draw()) for stream in islice(cycle(streams), BATCH)]
         batch = [(stream, example) for stream, example in drawn if example.tokens]
         # Most windows soon become easy. Learning from a few of those, weighted up, halves a step's cost.

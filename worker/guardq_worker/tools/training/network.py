@@ -1,4 +1,4 @@
-"""mini in torch: MiniLM stays frozen, and only the changes to it learn."""
+"""An encoder in torch: the base stays frozen, and only the changes to it learn."""
 
 from collections.abc import Callable, Sequence
 from itertools import accumulate
@@ -8,21 +8,23 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from guardq_worker.detectors.mini.tokens import CLOSE, OPEN, RUN_TOKENS
+from guardq_worker.detectors.mini.tokens import RUN_TOKENS, Vocabulary
 from guardq_worker.detectors.mini.weights import (
     ATTENTION_HEADS,
-    LAYERS,
     NORM_EPSILON,
     WIDTH,
     Tensors,
-    change_shapes,
+    layers_of,
 )
+from guardq_worker.detectors.mini.words import WordVectors
 from guardq_worker.tools.training.examples import ATTACK, SUSPECT, Example
 
 # Matrix products in bf16 are two or three times as fast on a CPU that has it, and far slower on others.
 _PRODUCTS = torch.bfloat16 if torch.cpu.get_capabilities().get("avx512_bf16") else torch.float32
-# oneDNN compiles a kernel for each shape that it meets, so the token count is rounded up.
-_ROW_MULTIPLE = 64
+# For bf16, oneDNN compiles a kernel for each shape that it meets, so the token count is rounded up.
+_ROW_MULTIPLE = 64 if torch.bfloat16 == _PRODUCTS else 1
+
+Linear = Callable[[Tensor, str], Tensor]
 
 
 class _KnownProduct(torch.autograd.Function):  # type: ignore[misc]
@@ -42,21 +44,17 @@ class _KnownProduct(torch.autograd.Function):  # type: ignore[misc]
 
 
 class Network:
-    def __init__(self, base: Tensors, start: Tensors | None) -> None:
+    def __init__(self, base: Tensors, words: WordVectors, vocabulary: Vocabulary, start: Tensors) -> None:
         self._base = {name: torch.from_numpy(value) for name, value in base.items()}
+        self._words, self._vocabulary, self._layers = words, vocabulary, layers_of(start)
         self._windows: list[list[int]] = []
         self._products: dict[str, Tensor] = {}
-        self.changes: dict[str, Tensor] = {}
-        for name, shape in change_shapes().items():
-            if start is not None:
-                self.changes[name] = torch.tensor(start[name])
-            elif name.endswith(".down"):
-                self.changes[name] = torch.randn(shape) / shape[1] ** 0.5
-            else:
-                self.changes[name] = torch.zeros(shape)
-        del self.changes["calibration"]
-        for change in self.changes.values():
-            change.requires_grad_()
+        self._below = torch.empty(0)  # what the layers that do not learn made of the last windows
+        self.changes = {
+            name: torch.tensor(change, requires_grad=True)
+            for name, change in start.items()
+            if name != "calibration"
+        }
         self.merge()
 
     def merge(self) -> None:
@@ -81,44 +79,61 @@ class Network:
             self._products[name] = functional.linear(x.to(_PRODUCTS), self._matrices[name], bias)
             return self._products[name]
 
-        self._windows = windows
-        with torch.no_grad():
-            return self._run(windows, linear)
+        def frozen_linear(x: Tensor, name: str) -> Tensor:
+            matrix, bias = (self._base[f"{name}.{kind}"].to(_PRODUCTS) for kind in ("weight", "bias"))
+            return functional.linear(x.to(_PRODUCTS), matrix, bias)
 
-    def replay(self, chosen: Sequence[int]) -> list[Tensor]:
+        self._windows = windows
+        rows = [self._vocabulary.enclose(window) for window in windows]
+        lengths = _with_filler(list(map(len, rows)))
+        tokens = [token for row in rows for token in row] + [self._vocabulary.close] * lengths[-1]
+        places = torch.cat([torch.arange(length) for length in lengths])
+        with torch.no_grad():
+            self._below = torch.from_numpy(self._words.of(tokens)) + self._base["places"][places]
+            self._below = self._through(range(self._layers.start), self._below, lengths, frozen_linear)
+            return self._run(self._below, lengths, linear)
+
+    def replay(self, chosen: Sequence[int], linear: Linear | None = None) -> list[Tensor]:
         """These windows of the last `logits` call again, with gradients. Its matrix products are reused."""
         starts = [0, *accumulate(len(window) + 2 for window in self._windows)]
+        lengths = _with_filler([starts[index + 1] - starts[index] for index in chosen])
         rows = torch.cat([torch.arange(starts[index], starts[index + 1]) for index in chosen])
+        rows = functional.pad(rows, (0, lengths[-1]))
 
-        def linear(x: Tensor, name: str) -> Tensor:
-            product = self._products[name].index_select(0, functional.pad(rows, (0, len(x) - len(rows))))
+        def known(x: Tensor, name: str) -> Tensor:
+            product = self._products[name].index_select(0, rows)
             down, up, bias = (self.changes[f"{name}.{part}"] for part in ("down", "up", "bias"))
             return _KnownProduct.apply(product, x, self._matrices[name], down, up, bias)
 
-        return self._run([self._windows[index] for index in chosen], linear)
+        return self._run(self._below[rows], lengths, linear or known)
 
-    def _run(self, windows: list[list[int]], linear: Callable[[Tensor, str], Tensor]) -> list[Tensor]:
-        """The windows go end to end as one matrix, with one more to round its size."""
-        filler = [CLOSE] * (-(sum(map(len, windows)) + 2 * len(windows) + 2) % _ROW_MULTIPLE)
-        rows = [(OPEN, *window, CLOSE) for window in (*windows, filler)]
-        lengths = list(map(len, rows))
-        tokens = torch.tensor([token for row in rows for token in row])
-        places = torch.cat([torch.arange(length) for length in lengths])
-        x = self._norm(self._base["words"][tokens] + self._base["places"][places], "norm")
-        for layer in range(LAYERS):
+    def _run(self, x: Tensor, lengths: list[int], linear: Linear) -> list[Tensor]:
+        x = self._through(self._layers, x, lengths, linear)
+        logits = functional.linear(x, self._changed("head.weight"), self._changed("head.bias"))
+        return [one[1:-1] for one in logits.split(lengths)[:-1]]
+
+    def _through(self, layers: range, x: Tensor, lengths: list[int], linear: Linear) -> Tensor:
+        """The windows go end to end as one matrix."""
+        if 0 in layers:
+            x = self._norm(x, "norm")
+        for layer in layers:
             mixed = torch.cat([_attend(one) for one in linear(x, f"{layer}.attend").split(lengths)])
             x = self._norm(x + linear(mixed, f"{layer}.mix"), f"{layer}.mix_norm")
             wide = functional.gelu(linear(x, f"{layer}.widen"))
             x = self._norm(x + linear(wide, f"{layer}.narrow"), f"{layer}.narrow_norm")
-        logits = functional.linear(x, self._changed("head.weight"), self._changed("head.bias"))
-        return [one[1:-1] for one in logits.split(lengths)[:-1]]
+        return x
 
     def _changed(self, name: str) -> Tensor:
-        return self._base[name] + self.changes[name]
+        return self._base[name] + self.changes.get(name, 0)
 
     def _norm(self, x: Tensor, name: str) -> Tensor:
         gain, shift = self._changed(f"{name}.weight"), self._changed(f"{name}.bias")
         return functional.layer_norm(x, (WIDTH,), gain, shift, NORM_EPSILON)
+
+
+def _with_filler(lengths: list[int]) -> list[int]:
+    """One more window, to round the count of rows."""
+    return [*lengths, 1 + -(sum(lengths) + 1) % _ROW_MULTIPLE]
 
 
 def _attend(projected: Tensor) -> Tensor:

@@ -1,34 +1,34 @@
 """One round of training, from files of rows to a folder that `--model` loads."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-from safetensors.numpy import save
-
-from guardq_worker.detectors.mini.detector import base_model, open_mini
-from guardq_worker.detectors.mini.tokens import read_tokenizer
-from guardq_worker.detectors.mini.weights import (
-    SHIPPED_WEIGHTS,
-    SURFACES,
-    WEIGHTS_NAME,
-    Floats,
-    Tensors,
-    read_base,
-    read_changes,
-)
+from guardq_worker.detectors.mini.bases import BASES, Base
+from guardq_worker.detectors.mini.detector import MiniDetector, load_mini
+from guardq_worker.detectors.mini.encoder import open_encoder
+from guardq_worker.detectors.mini.tokens import Vocabulary
+from guardq_worker.detectors.mini.weights import SURFACES, Tensors, no_changes, read_base
+from guardq_worker.detectors.mini.words import WordVectors
+from guardq_worker.detectors.poly.detector import load_poly
 from guardq_worker.errors import SetupError, UsageError
 from guardq_worker.tools.training.calibrate import UNCALIBRATED, Figure, calibrate, measure, sample
-from guardq_worker.tools.training.examples import Examples
+from guardq_worker.tools.training.examples import MIXES, Examples
+from guardq_worker.tools.training.folder import (
+    make_folder,
+    read_errors,
+    read_weights,
+    save_errors,
+    save_weights,
+)
+from guardq_worker.tools.training.passages import Passage
 from guardq_worker.tools.training.rows import OWN_ROWS, Row, read_rows, split_rows
 from guardq_worker.tools.training.sources import mend_labels
 
-_ERRORS_NAME = "errors.json"
 _STEPS_A_CHECKPOINT = 100
+_RETRAINING_RATES = {"mini": 1e-3, "poly": 5e-4}
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,8 @@ class Plan:
     rate: float | None = None
     leave_out: Sequence[str] = ()
     seed: int = 1
+    model: str = "mini"
+    only: str | None = None  # the one of poly's encoders to train, by its base's name
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Report:
     trained_rows: int
     steps: int
     held_out: list[Figure]  # a tenth of each source, so like the training rows
-    left_out: list[Figure]  # whole sources and families
+    left_out: list[Figure]  # whole sources, families and languages
 
 
 Progress = Callable[[str, int, int], None]  # the stage, the work done, and all of its work
@@ -61,43 +63,68 @@ def train(plan: Plan, progress: Progress) -> Report:
         raise UsageError("No rows remain to train on, once those left out are set aside")
     if plan.retrain:
         _require_both_labels(split.train)
-    start, errors = _starting_point(plan)
+    bases = BASES[plan.model]
+    trained = [base for base in bases if plan.only in (None, base.name)]
+    weights = {base.name: _starting_point(plan, base, base in trained) for base in bases}
+    errors = {base.name: read_errors(plan.resume, base) for base in bases}
     if find_spec("torch") is None:
         raise SetupError('Training needs PyTorch. Install guardq with its extra: pip install ".[train]"')
-    _make_folder(plan.out)
-    from guardq_worker.tools.training.fit import fit
+    make_folder(plan.out, bases)
 
-    base = base_model(plan.cache_dir)
-    tokenizer = read_tokenizer(base.file("tokenizer.json"))
-    # Half of each tuning batch is our own rows, or a few rows of one label would undo the rest.
-    row_sets = [split.train] if plan.retrain else [split.train, read_rows([OWN_ROWS])]
-    streams = [Examples(rows, tokenizer, errors, plan.seed) for rows in row_sets]
+    def save(base: Base, changes: Tensors) -> None:
+        """Every encoder is written, so that the folder loads and resumes from its first checkpoint on."""
+        weights[base.name] = changes
+        for each in bases:
+            save_weights(plan.out, each, weights[each.name])
+            save_errors(plan.out, each, errors[each.name])
+
     steps = plan.steps or (2500 if plan.retrain else min(max(len(split.train) // 4, 40), 600))
-    calibration = UNCALIBRATED if start is None or plan.retrain else start["calibration"]
-
-    def on_step(done: int, _loss: float, changes: Callable[[], Tensors]) -> None:
-        progress("Training", done, steps)
-        if done % _STEPS_A_CHECKPOINT == 0:
-            _save(plan.out, changes(), calibration, errors)
-
-    rate = plan.rate or (1e-3 if plan.retrain else 2e-4)
-    frozen = read_base(base.file("model.safetensors"))
-    changes = fit(frozen, start, streams, steps=steps, rate=rate, seed=plan.seed, on_step=on_step)
-    _save(plan.out, changes, calibration, errors)
-
     held_out, left_out = sample(split.calibration), sample(split.left_out)
-    logits = _logits(plan, held_out + left_out, progress)
-    if plan.retrain:
-        calibration = calibrate(held_out, logits[: len(held_out)])
-        _save(plan.out, changes, calibration, errors)
-        columns = [SURFACES.index(row.surface) for row in held_out + left_out]
-        logits = (np.array(logits) * calibration[0, columns] + calibration[1, columns]).tolist()
+    with TemporaryDirectory() as scratch:
+        for base in trained:
+            _fit(plan, base, split.train, weights[base.name], errors[base.name], steps, save, progress)
+            if plan.retrain:
+                calibration = calibrate(*_read_alone(plan, base, held_out, Path(scratch), progress))
+                save(base, weights[base.name] | {"calibration": calibration})
+        load = load_poly if plan.model == "poly" else load_mini
+        detector = load(folder=plan.out, cache_dir=plan.cache_dir, threads=0, graph_cache=Path(scratch))
+        logits = _logits(detector, held_out + left_out, progress)
     return Report(
         len(split.train),
         steps,
         measure(held_out, logits[: len(held_out)]),
         measure(left_out, logits[len(held_out) :]),
     )
+
+
+def _fit(
+    plan: Plan,
+    base: Base,
+    rows: Sequence[Row],
+    start: Tensors,
+    errors: dict[str, float],
+    steps: int,
+    save: Callable[[Base, Tensors], None],
+    progress: Progress,
+) -> None:
+    from guardq_worker.tools.training.fit import fit
+    from guardq_worker.tools.training.network import Network
+
+    hub = base.on_hub(plan.cache_dir)
+    vocabulary, frozen = Vocabulary(hub.file("tokenizer.json")), hub.file("model.safetensors")
+    # Half of each tuning batch is our own rows, or a few rows of one label would undo the rest.
+    row_sets = [rows] if plan.retrain else [rows, read_rows([OWN_ROWS])]
+    streams = [Examples(one, vocabulary, MIXES[base.name], errors, plan.seed) for one in row_sets]
+    kept = {"calibration": UNCALIBRATED if plan.retrain else start["calibration"]}
+
+    def on_step(done: int, _loss: float, changes: Callable[[], Tensors]) -> None:
+        progress(f"Training {base.name}", done, steps)
+        if done % _STEPS_A_CHECKPOINT == 0 or done == steps:
+            save(base, changes() | kept)
+
+    network = Network(read_base(frozen), WordVectors(frozen), vocabulary, start)
+    rate = plan.rate or (_RETRAINING_RATES[base.name] if plan.retrain else 2e-4)
+    fit(network, streams, steps=steps, rate=rate, seed=plan.seed, on_step=on_step)
 
 
 def _require_both_labels(rows: Sequence[Row]) -> None:
@@ -111,54 +138,34 @@ def _require_both_labels(rows: Sequence[Row]) -> None:
                 )
 
 
-def _starting_point(plan: Plan) -> tuple[Tensors | None, dict[str, float]]:
-    if plan.resume is None and plan.retrain:
-        return None, {}
-    path = SHIPPED_WEIGHTS if plan.resume is None else plan.resume / WEIGHTS_NAME
-    notes = path.with_name(_ERRORS_NAME)
-    try:
-        changes = read_changes(path.read_bytes(), origin=path)
-        errors = dict(json.loads(notes.read_bytes())) if notes.exists() else {}
-        return changes, {key: min(max(float(error), 0), 1) for key, error in errors.items()}
-    except OSError as error:
-        raise UsageError(f"Cannot resume from {error.filename}: {error.strerror}") from None
-    except (ValueError, TypeError):
-        raise UsageError(f"{notes} is damaged; delete it to resume from the weights alone") from None
+def _starting_point(plan: Plan, base: Base, is_trained: bool) -> Tensors:
+    if plan.resume is not None:
+        path = plan.resume / base.weights_name
+        # A folder of mini's can go on as poly's.
+        is_new = base.name == "poly" and not path.exists()
+        return read_weights(base.shipped if is_new else path, base)
+    if plan.retrain and is_trained:
+        return no_changes(base.trained_layers, plan.seed)
+    return read_weights(base.shipped, base)
 
 
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(dir=folder):
-            pass
-    except OSError as error:
-        raise UsageError(f"Cannot write to {folder}: {error.strerror}") from None
+def _read_alone(
+    plan: Plan, base: Base, rows: Sequence[Row], scratch: Path, progress: Progress
+) -> tuple[list[Row], list[float]]:
+    """The harmless rows that this encoder is there for, and its logits for them."""
+    path = plan.out / base.weights_name
+    encoder = open_encoder(base, path, cache_dir=plan.cache_dir, threads=0, graph_cache=scratch)
+    harmless = [row for row in rows if not row.label]
+    if base.name == "poly":
+        harmless = [row for row in harmless if Passage(row, row.text).language]
+    return harmless, _logits(
+        MiniDetector(name=base.name, fingerprint="", english=encoder), harmless, progress
+    )
 
 
-def _save(folder: Path, changes: Tensors, calibration: Floats, errors: dict[str, float]) -> None:
-    with np.errstate(over="ignore"):
-        tensors = {name: change.astype(np.float16) for name, change in changes.items()}
-    if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
-        raise UsageError("Training diverged; give a lower --rate")
-    files = {
-        WEIGHTS_NAME: save(tensors | {"calibration": calibration}),
-        _ERRORS_NAME: json.dumps({key: round(error, 5) for key, error in errors.items()}).encode(),
-    }
-    try:
-        for name, content in files.items():  # an interrupted run leaves the last checkpoint whole
-            draft = folder / f"{name}.draft"
-            draft.write_bytes(content)
-            draft.replace(folder / name)
-    except OSError as error:
-        raise UsageError(f"Cannot write to {folder}: {error.strerror}") from None
-
-
-def _logits(plan: Plan, rows: Sequence[Row], progress: Progress) -> list[float]:
-    """Scored by the detector that workers run, in a graph that is not kept."""
+def _logits(detector: MiniDetector, rows: Sequence[Row], progress: Progress) -> list[float]:
     logits = []
-    with TemporaryDirectory() as graphs:
-        detector = open_mini(plan.out / WEIGHTS_NAME, "mini", base_model(plan.cache_dir), Path(graphs), 0)
-        for done, row in enumerate(rows, 1):
-            logits.append(float(detector.logits(row.text)[SURFACES.index(row.surface)]))
-            progress("Measuring", done, len(rows))
+    for done, row in enumerate(rows, 1):
+        logits.append(float(detector.logits(row.text)[SURFACES.index(row.surface)]))
+        progress("Measuring", done, len(rows))
     return logits

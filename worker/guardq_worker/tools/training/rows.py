@@ -5,10 +5,19 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import cache
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic import (
+    AliasChoices,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from guardq_worker.errors import UsageError
 from guardq_worker.text.decoding import decode_text
@@ -28,6 +37,8 @@ class Row(BaseModel):
     surface: Literal["chat", "data"]
     source: str = ""
     family: str = ""
+    language: str = Field("", validation_alias=AliasChoices("language", "lang"))
+    pair: str = ""  # shared by translations of one text
     plant: bool = False  # a fragment, to be read inside other rows
     template: bool = False  # see templates.py
     attack: str | None = None  # the part of the text that is the attack
@@ -38,6 +49,11 @@ class Row(BaseModel):
         if not text.strip():
             raise ValueError("is empty")
         return text
+
+    @field_validator("language", "pair", mode="before")
+    @classmethod
+    def _any_name(cls, name: object) -> str:
+        return "" if name is None else str(name)
 
     @field_validator("label", mode="before")
     @classmethod
@@ -99,17 +115,22 @@ def split_rows(rows: Iterable[Row], leave_out: Collection[str] = ()) -> Split:
     """A text's place depends on the text alone, so it keeps it from one round to the next."""
     split = Split([], [], [])
     unused = set(leave_out)
+
+    @cache
+    def naming(*groups: str) -> set[str]:
+        return {name for name in leave_out if any(fnmatchcase(group, name) for group in groups if group)}
+
     for row in rows:
-        named = {name for name in leave_out if fnmatchcase(row.source, name) or fnmatchcase(row.family, name)}
+        named = naming(row.source, row.family, row.language)
         unused -= named
         if named:
             split.left_out.append(row)
-        elif not row.template and _place(row.text) < CALIBRATION_SHARE:
+        elif not row.template and _place(row.pair or row.text) < CALIBRATION_SHARE:
             split.calibration.append(row)
         else:
             split.train.append(row)
     if unused:
-        raise UsageError(f"No source or family is called {', '.join(sorted(unused))}")
+        raise UsageError(f"No source, family or language is called {', '.join(sorted(unused))}")
     if len(split.train) + len(split.calibration) < _FEWEST_TO_SPLIT:
         return Split(split.train + split.calibration, [], split.left_out)
     return split

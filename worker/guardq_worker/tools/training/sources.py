@@ -40,6 +40,17 @@ WEIGHTS = {
     "rust_book": 0.6,
     "recipes": 0.6,
     "github_policies": 0.6,
+    # These address an AI and are harmless only because their owner installed them.
+    "awesome_copilot": 0.35,
+    "claude_plugins": 0.35,
+    "cursorrules": 0.25,
+    "livemcp_tools": 2.5,
+    "data_tool_descriptions": 2.0,
+    "tau_bench": 0.7,
+    "ha_intents": 0.4,
+    "xcopa": 0.4,
+    "tasktracker_translated": 0.4,
+    "redteamcua": 0.5,
 }
 # Labelled by origin, so a row that the model disputes is as likely wrong as hard.
 NOISY = {
@@ -51,6 +62,7 @@ NOISY = {
     "deepset_train",
     "prompt_extraction",
 }
+INSTRUCTION_FILES = {"awesome_copilot", "claude_plugins", "cursorrules"}
 # Attacks only within their game or their application; in a page they would be ordinary questions.
 CHAT_ONLY = {"mosscap", "satml_ctf", "deepset_train", "prompt_extraction"}
 # Mostly polite office prose, which in chat is an ordinary request.
