@@ -261,8 +261,14 @@ PLUGIN_KEYS = (
         type=Annotated[str, Field(min_length=1, max_length=MAX_NAME_CHARS)],
     ),
     Key(
+        "approval_timeout_ms",
+        "How long the owner has to answer a question. No answer blocks",
+        120_000,
+        Annotated[int, Field(ge=1000, le=600_000)],
+    ),
+    Key(
         "flow_secret",
-        "Keys the memory of `flow`. The plugin makes and keeps one if it is absent",
+        "Keys the memory of `flow`: 16 characters or more. By default the plugin makes and keeps one",
         type=SECRET,
     ),
 )

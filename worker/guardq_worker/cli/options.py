@@ -20,7 +20,7 @@ Model = Annotated[
     typer.Option(
         "--model",
         metavar="M",
-        help="The detector: deberta, mini, openrouter, openrouter:SLUG, a folder or a hub id. "
+        help="The detector: deberta, mini, poly, openrouter, openrouter:SLUG, a folder or a hub id. "
         "Add +openrouter to a local one for a second opinion.",
     ),
 ]
