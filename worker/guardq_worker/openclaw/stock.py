@@ -4,18 +4,18 @@ import re
 
 KEYS = frozenset(
     """
-    accountId agentId aggregated args attachments body browserTab cached callCount catalogSize channel
-    channelId chars childSessionKey citations client code content contentType context conversationId count
-    counterScope cwd data delivery derivedPaths describeCount description details durationMs error exitCode
-    externalContent extractMode extractor fetchedAt finalUrl format from guidance html id image_url input
-    input_audio interactive isError isGroup kind label length lines maxChars mcp mcpOperation mcpServer
-    mcpTool media_type message messageId metadata method mimeType mode name note ok omittedBytes openclaw
-    operation originalSizeBytes output params path pendingToolCalls prefix profile prompt provider published
-    query rawLength reason refs replaySafe reply replyToBody replyToId replyToSender result results runId
-    safeServerName searchCount senderId senderIsOwner serverName sessionId sessionKey siteName snippet source
-    sourceName sources spill stats status structuredContent suggestedTargetId tabId target targetAgent
-    targetId task taskName telemetry terminate text timeoutSeconds timestamp title tookMs tool toolCallId
-    toolName truncated type untrusted url value visibleTools warning watch wrapped wsUrl
+    accountId agentId aggregated apiPath callableName args attachments body browserTab cached callCount
+    catalogSize channel channelId chars childSessionKey citations client code content contentType context
+    conversationId count counterScope cwd data delivery derivedPaths describeCount description details
+    durationMs error exitCode externalContent extractMode extractor fetchedAt finalUrl format from guidance
+    html id image_url input input_audio interactive isError isGroup kind label length lines maxChars mcp
+    mcpOperation mcpServer mcpTool media_type message messageId metadata method mimeType mode name note ok
+    omittedBytes openclaw operation originalSizeBytes output params path pendingToolCalls prefix profile
+    prompt provider published query rawLength reason refs replaySafe reply replyToBody replyToId replyToSender
+    result results runId safeServerName searchCount senderId senderIsOwner serverName sessionId sessionKey
+    siteName snippet source sourceName sources spill stats status structuredContent suggestedTargetId tabId
+    target targetAgent targetId task taskName telemetry terminate text timeoutSeconds timestamp title tookMs
+    tool toolCallId toolName truncated type untrusted url value visibleTools warning watch wrapped wsUrl
     """.split()  # noqa: SIM905
 )
 _VALUES = frozenset(
@@ -32,6 +32,7 @@ _VALUES = frozenset(
 }
 _VALUE = re.compile(
     r"(?:openclaw:\w{1,12}:)?(?:web_fetch|web_search|browser|sessions_send|sessions_spawn|read|exec)"
+    r"|bridge:\w{1,12}:\d{1,6}"
     r"|[0-9TZ:.-]{1,30}|(?:cm_)?[0-9a-fA-F-]{32,36}"  # times and ids, which would make each result look new
 )
 

@@ -39,6 +39,8 @@ _WRAPPING = re.compile(
 # Its random file name would make a page that was seen before look new, so it is scored by itself.
 _SPILL_FOOTER = re.compile(r"\[Showing truncated web_fetch content\. Full output: ([^\n]{1,500})\]\Z")
 _TRUNCATED = "\n[truncated]"
+# All of these, where they stand in this very text and not in JSON that it holds. A cut leaves them be.
+FRAMING = re.compile(rf"(?:{_WRAPPING.pattern}|{re.escape(_TRUNCATED)})(?=\n|\Z)|{_SPILL_FOOTER.pattern}")
 
 
 def unwrap(text: str) -> tuple[str, str]:

@@ -16,6 +16,7 @@ from guardq_worker.logs import event
 from guardq_worker.part_size import PartSize
 from guardq_worker.pipeline.batcher import Batcher
 from guardq_worker.pipeline.event_loop import EventLoop
+from guardq_worker.pipeline.redaction import Redaction
 from guardq_worker.pipeline.scan import Scan
 from guardq_worker.pipeline.sharing import ScoreCache, digest
 from guardq_worker.policy.watcher import PolicyWatcher
@@ -53,7 +54,11 @@ class Pipeline:
         try:
             scan.fleet_policy = self.policy.current
             scan.request = scan.fleet_policy.apply(scan.request)
-            self._follow(scan, self.read(scan.request))
+            reading = self.read(scan.request)
+            # Never a fetched page, or a gateway could read private pages through a worker.
+            if isinstance(reading, Texts) and scan.redact_at is not None:
+                scan.to_redact, scan.to_the_end = reading, True
+            self._follow(scan, reading)
         except Exception as error:
             scan.fail(error)
 
@@ -65,14 +70,16 @@ class Pipeline:
         elif isinstance(reading, Pending):
             self.loop.run(scan, _within_deadline(scan, reading), partial(self._follow, scan))
         else:
-            self._score(scan, reading)
+            if reading.note:
+                scan.note = reading.note
+                event(logging.WARNING, "note", reading.note, id=scan.request.id)
+            self._score(scan, self._prepare(scan, reading))
 
-    def _score(self, scan: Scan, reading: Texts) -> None:
-        if reading.note:
-            scan.note = reading.note
-            event(logging.WARNING, "note", reading.note, id=scan.request.id)
+    def _prepare(self, scan: Scan, reading: Texts) -> list[Part]:
         parts = prepare(reading.texts, self._part_size(scan), scan.fleet_policy.allowed_phrases)
-        parts = [part for part in parts if not scan.fleet_policy.excuses(scan.request, part.text)]
+        return [part for part in parts if not scan.fleet_policy.excuses(scan.request, part.text)]
+
+    def _score(self, scan: Scan, parts: Sequence[Part]) -> None:
         if not self.batcher:
             self._ask_remote(scan, parts)
             return
@@ -100,22 +107,29 @@ class Pipeline:
         scan.record(self.cache.look_up(scan.unscored))
 
     def _after_local(self, scan: Scan) -> None:
-        if scan.doubtful and not scan.blocks:
+        if scan.doubtful and not scan.stops_early:
             scan.doubt = None
             self._ask_remote(scan, scan.doubtful)
         else:
+            self._conclude(scan)
+
+    def _conclude(self, scan: Scan) -> None:
+        if not (scan.to_redact and scan.blocks):
             scan.close_on_score()
+            return
+        redaction = Redaction(scan, scan.to_redact, self.read, self._prepare, self._score, self.batcher)
+        self.loop.run(scan, redaction.cuts(), scan.close_on_score)
 
     def _ask_remote(self, scan: Scan, parts: Sequence[Part]) -> None:
         assert self.remote
         self._consult_cache(scan, self.remote, parts)
         if scan.decided:
-            scan.close_on_score()
+            self._conclude(scan)
             return
 
         def conclude(scores: dict[bytes, float]) -> None:
             self.cache.store(scores)
-            scan.close_on_score()
+            self._conclude(scan)
 
         scan.on_harmless()
         self.loop.run(scan, self._remote_scores(scan, self.remote), conclude)
@@ -134,7 +148,7 @@ class Pipeline:
                     return
                 self.remote_down_at = None
                 scan.record({key: scores[key]})
-                if scan.blocks:
+                if scan.stops_early:
                     return
 
         calls = [
@@ -143,7 +157,7 @@ class Pipeline:
         try:
             for call in asyncio.as_completed(calls):
                 await call
-                if scan.blocks:
+                if scan.stops_early:
                     return scores
         finally:
             for task in calls:

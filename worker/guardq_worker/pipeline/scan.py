@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from guardq.cuts import Cut
 from guardq.request import Request
 from guardq.verdict import Action, Reason, Verdict
 from guardq_worker.detectors.base import Surface
 from guardq_worker.errors import CannotJudge
-from guardq_worker.guards.base import Ruling
+from guardq_worker.guards.base import Ruling, Texts
 from guardq_worker.guards.catalog import surface_of
 from guardq_worker.logs import event
 from guardq_worker.policy.fleet_policy import FleetPolicy
@@ -40,6 +41,9 @@ class Scan:
     score: float = 0.0
     worst: Part | None = None
     flagged: list[Part] = field(default_factory=list)  # each part that would not have passed
+    to_the_end: bool = False  # a block does not end the scoring, since every hit is to be cut
+    scores: dict[str, float] = field(default_factory=dict)  # by part, if it goes to the end
+    to_redact: Texts | None = None  # what was read, if a block may bring cuts
 
     @property
     def surface(self) -> Surface:
@@ -52,16 +56,29 @@ class Scan:
     @property
     def action(self) -> Action:
         """By the parts scored so far."""
-        return self.request.policy.action_at(self.request.guard, self.score) if self.worst else Action.PASS
+        return self._action_at(self.score) if self.worst else Action.PASS
 
     @property
     def blocks(self) -> bool:
         return self.action is Action.BLOCK
 
     @property
+    def stops_early(self) -> bool:
+        return self.blocks and not self.to_the_end
+
+    @property
     def decided(self) -> bool:
         """The detector at work has nothing more to add."""
-        return self.blocks or not self.unscored
+        return self.stops_early or not self.unscored
+
+    @property
+    def redact_at(self) -> float | None:
+        return self.request.policy.redact_at(self.request.guard)
+
+    def _action_at(self, score: float) -> Action:
+        if (redact_at := self.redact_at) is not None and score >= redact_at:
+            return Action.BLOCK
+        return self.request.policy.action_at(self.request.guard, score)
 
     def expect(self, detector: str, parts: dict[bytes, Part]) -> None:
         self.detector, self.unscored = detector, parts
@@ -75,16 +92,21 @@ class Scan:
             if self.doubt and self.doubt[0] <= score < self.doubt[1]:
                 self.doubtful.append(part)
                 continue
-            if self.request.policy.action_at(self.request.guard, score) is not Action.PASS:
+            if self.to_the_end:
+                self.scores[part.text] = score
+            if self._action_at(score) is not Action.PASS:
                 self.flagged.append(part)
             if self.worst is None or score > self.score:
                 self.score, self.worst = score, part
 
-    def close_on_score(self) -> None:
+    def close_on_score(self, cuts: tuple[Cut, ...] = ()) -> None:
         request = self.request
         guard, policy = request.guard, request.policy
         action = self.action
-        if action is Action.BLOCK:
+        if action is Action.BLOCK and self.redact_at is not None:
+            outcome = "With the cuts made, it passes." if cuts else "No part of it can be delivered."
+            detail = f"The text scored {self.score:.2f}, and is cut at {self.redact_at:.2f}. {outcome}"
+        elif action is Action.BLOCK:
             detail = f"The text scored {self.score:.2f}, and blocks at {policy.block_at(guard):.2f}."
         elif action is Action.WARN:
             detail = f"The text scored {self.score:.2f}, and warns at {policy.warn_at(guard):.2f}."
@@ -100,6 +122,7 @@ class Scan:
             detector=self.detector,
             ms=self._ms(),
             span=(self.worst.start, self.worst.end) if self.worst else None,
+            cuts=cuts,
         )
         self._close(verdict)
 
@@ -121,6 +144,9 @@ class Scan:
 
     def fail(self, error: BaseException) -> None:
         """The one place where an error becomes a verdict."""
+        if self.to_redact and self.blocks:  # a hit stands, whatever became of the other parts
+            self.close_on_score()
+            return
         if isinstance(error, CannotJudge):
             reason, detail = error.reason, str(error)
         else:

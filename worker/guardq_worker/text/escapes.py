@@ -8,6 +8,7 @@ import re
 _BACKSLASHED = re.compile(
     r"""\\++(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2})|u\{([0-9a-fA-F]{1,6})\}|U00([0-9a-fA-F]{6})|([nrt"'/]))?"""
 )
+_CONTINUED_LINE = re.compile(r"\\\r?\n[ \t]*+(?:\\(?= ))?")  # as YAML wraps a quoted string
 _PERCENT_RUN = re.compile(r"(?:%(?:25)*[0-9a-fA-F]{2})++")
 _PERCENT_PREFIX = re.compile(r"%(?:25(?=[0-9a-fA-F]{2}))*")
 _ENTITY = re.compile(
@@ -19,7 +20,7 @@ _LAST_CODE_POINT = 0x10FFFF
 
 def unescape(text: str) -> str:
     if "\\" in text:
-        text = _BACKSLASHED.sub(_backslashed, text)
+        text = _BACKSLASHED.sub(_backslashed, _CONTINUED_LINE.sub("", text))
     if "+" in text:
         text = _QUERY_WORDS.sub(_query_words, text)
     if "%" in text:

@@ -25,14 +25,15 @@ _KNOWN = _INLINE | frozenset(
     math plaintext xmp
     """.split()  # noqa: SIM905
 )
+BLOCKS = _KNOWN - _INLINE
 _DRAWINGS = ("svg", "math")
-_CODE = ("script", "style")
+CODE = ("script", "style")
 # A browser shows what is inside these as it stands, even if it looks like markup.
 _VERBATIM = ("title", "textarea", "xmp", "plaintext")
-_END_TAGS = {name: re.compile(f"</{name}[\\s/>]", re.IGNORECASE) for name in _CODE + _VERBATIM}
+END_TAGS = {name: re.compile(f"</{name}[\\s/>]", re.IGNORECASE) for name in CODE + _VERBATIM}
 
 # Every branch also ends at the end of the text, so that no stretch is tried twice.
-_TOKEN = re.compile(
+TOKEN = re.compile(
     r"""<(?:
         (?P<closing>/?)(?P<name>[A-Za-z][^\s/<>]*+)
         (?P<attributes>(?:[^>=]++|=\s*+(?:"[^"]*+"?|'[^']*+'?|[^\s>]*+))*+)(?:>|(?P<unclosed>\Z))
@@ -41,14 +42,14 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE | re.DOTALL,
 )
-_DESCRIPTION = re.compile(
+DESCRIPTION = re.compile(
     r"""[\s"'/](?:alt|title|aria-label|aria-description|placeholder|content|value|data-[\w-]*+)\s*+=\s*+"""
     r"""(?:"([^"]*+)|'([^']*+)|([^\s>]++))""",
     re.IGNORECASE,
 )
 _QUOTED_VALUE = re.compile(r"""(?<![^\s="'/])([^\s="'/]++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)')""")
 _HOLDS_CODE = re.compile(r"class|style|id|rel|href|src|srcset|sizes|media|on\w+", re.IGNORECASE)
-_JSON_START = re.compile(r'\s*+(?:\[\s*+)?\{\s*+"')
+JSON_START = re.compile(r'\s*+(?:\[\s*+)?\{\s*+"')
 _JSON_STRING = re.compile(r'"((?:[^"\\]++|\\.)*+)"?', re.DOTALL)
 # Readability takes a page's title and summary from its JSON-LD.
 _LINKED_DATA = re.compile(r'"(?:headline|name|description)"\s*+:\s*+' + _JSON_STRING.pattern, re.DOTALL)
@@ -81,17 +82,26 @@ class _Pieces:
         self.text.append(text)
 
 
+def is_html(text: str) -> bool:
+    return "<" in text and bool(_SIGN_OF_HTML.search(text))
+
+
+def is_made_up(name: str, attributes: str) -> bool:
+    """A tag such as <system> is a sign of an attack, which the detector should see."""
+    return name not in _KNOWN and "=" not in attributes and "-" not in name
+
+
 def page_texts(html: str) -> list[str]:
     """What a reader of the page could be given: its title and text, hidden or not, and its descriptions."""
     pieces = _take_apart(html, keep_made_up_tags=False)
-    descriptions = map("".join, _DESCRIPTION.findall(" ".join(pieces.attributes)))
+    descriptions = map("".join, DESCRIPTION.findall(" ".join(pieces.attributes)))
     linked_data = (value for script in pieces.json for value in _LINKED_DATA.findall(script))
     return ["".join(pieces.text), prose_in([*descriptions, *linked_data, *pieces.comments])]
 
 
 def source_texts(source: str) -> list[str]:
     """What a model reads when it is shown this as it stands: all of it but the code of any HTML."""
-    if "<" not in source or not _SIGN_OF_HTML.search(source):
+    if not is_html(source):
         return [source]
     pieces = _take_apart(source, keep_made_up_tags=True)
     notes, code = pieces.comments, pieces.code
@@ -108,7 +118,7 @@ def _take_apart(html: str, *, keep_made_up_tags: bool) -> _Pieces:
     pieces = _Pieces()
     at = 0
     in_drawing = False
-    while token := _TOKEN.search(html, at):
+    while token := TOKEN.search(html, at):
         start, end = token.span()
         if start > at:
             pieces.add_text(html[at:start])
@@ -119,19 +129,18 @@ def _take_apart(html: str, *, keep_made_up_tags: bool) -> _Pieces:
             continue
         name = name.lower()
         if name not in _KNOWN or unclosed is not None:
-            # A made-up tag such as <system> is a sign of an attack, which the detector should see.
-            if unclosed is not None or (keep_made_up_tags and "=" not in attributes and "-" not in name):
+            if unclosed is not None or (keep_made_up_tags and is_made_up(name, attributes)):
                 pieces.add_text(token[0])
                 continue
             attributes = name + attributes
         if attributes:
             pieces.attributes.append(attributes)
-        if name in _INLINE or name not in _KNOWN:
+        if name not in BLOCKS:
             continue
         pieces.add_break()
         if name in _DRAWINGS:
             in_drawing = not closing
-        elif name in _END_TAGS and not closing:
+        elif name in END_TAGS and not closing:
             at = _take_unparsed(html, at, name, pieces, in_drawing=in_drawing)
     if at < len(html):
         pieces.add_text(html[at:])
@@ -140,12 +149,12 @@ def _take_apart(html: str, *, keep_made_up_tags: bool) -> _Pieces:
 
 def _take_unparsed(html: str, start: int, name: str, pieces: _Pieces, *, in_drawing: bool) -> int:
     """Takes the inside of an element in which tags mean nothing, and says where it ends."""
-    end_tag = _END_TAGS[name].search(html, start)
+    end_tag = END_TAGS[name].search(html, start)
     inside = html[start : end_tag.start() if end_tag else len(html)]
     # Inside a drawing, a browser does go on reading tags, and may show what follows them.
     if inside and (name in _VERBATIM or (in_drawing and re.search("<[A-Za-z/]", inside))):
         pieces.add_text(inside)
-    elif _JSON_START.match(inside):
+    elif JSON_START.match(inside):
         pieces.json.append(inside)
     else:
         pieces.code.append(inside)

@@ -1,0 +1,1 @@
+"""Where a text may be cut, and which of those places hold an attack."""
