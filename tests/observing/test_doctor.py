@@ -3,6 +3,7 @@ import json
 
 import pytest
 
+from guardq import Guard
 from guardq_worker.detectors.hub import HubModel
 from guardq_worker.launch.embedded import free_port
 from guardq_worker.tools.doctor.detectors import check_cached
@@ -19,9 +20,7 @@ def test_a_sound_fleet_passes_as_the_observer_and_as_a_gateway(sound_fleet, doct
         found = doctor("--redis", sound_fleet.url_of(user))
         assert (found.status, found.faults) == (0, [])
         assert found.said("acl", "ok") == f"The user {user} has the {user}'s rights, and none of the others."
-        assert all(
-            found.said(guard, "ok") for guard in ("channel", "agent", "web", "file", "network", "command")
-        )
+        assert all(found.said(guard, "ok") for guard in Guard if guard != "content")
         assert found.said("content", "skip")
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from guardq import Client
 from guardq_worker.launch.embedded import free_port
-from tests.support.audit_trail import WORKERS, GuardedRedis, write_entry, write_failure
+from tests.support.audit_trail import ADAPTERS, WORKERS, GuardedRedis, write_entry, write_failure
 from tests.support.processes import GUARDQ, Process
 from tests.support.workers import WorkerProcess, threaded_worker
 
@@ -37,7 +37,7 @@ def test_status_shows_workers_detectors_counts_and_cost(fleet, guardq):
     status = json.loads(guardq("status", "--json", "--redis", fleet.observer).stdout)
     channel, agent = status["guards"]["channel"], status["guards"]["agent"]
     assert (channel["workers"], channel["detectors"]) == (1, ["scripted"])
-    assert [channel[key] for key in ("pass", "warn", "block", "failed")] == [1, 2, 2, 0]
+    assert [channel[key] for key in ("pass", "warn", "block", "failed", "wouldBlock")] == [1, 2, 2, 0, 1]
     assert channel["perSecond"] == pytest.approx(5 / 300, abs=0.001)
     assert 0 < channel["p50Ms"] <= channel["p95Ms"]
     assert (agent["workers"], agent["failures"]) == (0, {"no_worker": 1})
@@ -147,3 +147,47 @@ def test_tail_follows_across_a_restart_of_redis(server):
         server.redis.connection_pool.disconnect()
         tail.wait_for_log(write_failure(server.redis))
         assert tail.log.count(before) == 1
+
+
+def test_tail_shows_and_filters_by_who_wrote_and_which_rule_it_was(server, guardq):
+    context = {
+        "sessionId": "s1",
+        "sender": "irc:a host=b\x1b",
+        "channel": "irc",
+        "tool": "exec",
+        "host": "a.org",
+    }
+    breaches = [{"rule": "first"}, {"rule": "second"}]
+    block = write_entry(server.redis, action="block", reason="rule", breaches=breaches, entry=context)
+    write_entry(server.redis)
+
+    def tail(*flags):
+        return guardq("tail", "--no-follow", "--redis", server.url, *flags)
+
+    filters = {"--session": "s1", "--sender": context["sender"], "--channel": "irc", "--tool": "Exec"}
+    for flag in (filters | {"--host": "A.org", "--rule": "second"}).items():
+        (line,) = json_lines(tail("--json", *flag))
+        assert line.items() >= (context | {"id": block, "rules": ["first", "second"]}).items()
+    shown = 'session=s1 sender="irc:a host=b\\u001b" channel=irc tool=exec host=a.org rule=first rule=second'
+    assert shown in tail().stdout
+    explained = tail(block).stdout
+    assert all(fact in explained for fact in (r"irc:a host=b\x1b", "first, second", f"guardq allow {block}"))
+
+
+def test_the_owners_answer_stands_beside_its_verdict_and_is_no_second_block(server, guardq):
+    asked = {"guard": "command", "action": "block", "reason": "rule", "ask": True}
+    block = write_entry(server.redis, **asked)
+    write_entry(server.redis, ADAPTERS, id=block, entry={"answer": "allow-once"}, **asked)
+    where = ("--redis", server.url)
+    assert "answer      allow-once" in guardq("tail", block, *where).stdout
+    for flags, answers in (("--action block", [None]), ("--answers", ["allow-once"])):
+        lines = json_lines(guardq("tail", "--no-follow", "--json", *where, *flags.split()))
+        assert [line["answer"] for line in lines] == answers
+    row = json.loads(guardq("status", "--json", *where).stdout)["guards"]["command"]
+    assert (row["verdicts"], row["block"], row["answers"]) == (1, 1, {"allow-once": 1})
+
+
+def test_a_full_redis_can_still_be_read(server, guardq):
+    block = write_entry(server.redis)
+    server.redis.config_set("maxmemory", 1)
+    assert guardq("tail", block, "--redis", server.url).returncode == 0

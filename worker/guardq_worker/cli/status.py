@@ -8,7 +8,6 @@ import typer
 from guardq_worker.cli import options
 from guardq_worker.errors import SetupError
 from guardq_worker.monitoring.display import parse_duration, print_table, say, spell_duration
-from guardq_worker.monitoring.events import OUTCOMES
 from guardq_worker.monitoring.observer import Observer
 from guardq_worker.monitoring.status import read_status
 from guardq_worker.settings import load_settings
@@ -17,7 +16,7 @@ _COLUMNS = {
     "WORKERS": "workers",
     "QUEUED": "queued",
     "RATE/S": "perSecond",
-    **{outcome.upper(): outcome for outcome in OUTCOMES},
+    **{outcome.upper(): outcome for outcome in ("pass", "warn", "block", "failed")},
     "P50 MS": "p50Ms",
     "P95 MS": "p95Ms",
 }
@@ -60,16 +59,35 @@ def _print(found: dict[str, Any]) -> None:
     print_table(("GUARD", "DETECTOR", *_COLUMNS), rows, left=2)
     if workers := found["workers"]:
         say()
-        crew = ((one["name"], one["state"], " ".join(one["detectors"]), one["verdicts"]) for one in workers)
-        print_table(("WORKER", "STATE", "GUARDS", "VERDICTS"), crew, left=3)
+        lines = (
+            (
+                one["name"],
+                one["state"],
+                one["version"] or None,
+                one["policy"][:8] or None,
+                " ".join(one["detectors"]),
+                one["verdicts"],
+            )
+            for one in workers
+        )
+        print_table(("WORKER", "STATE", "VERSION", "POLICY", "GUARDS", "VERDICTS"), lines, left=5)
     say()
+    for concern in found["concerns"]:
+        say(f"{concern['message']} {concern['fix']}", "yellow")
     for guard, row in guards.items():
+        if row["wouldBlock"]:
+            say(f"Monitor mode on {guard}: {row['wouldBlock']:,} of its blocks only would block.")
+        if row["answers"]:
+            say(f"The owner's answers on {guard}: {_counts(row['answers'])}.")
         if row["failures"]:
-            reasons = ", ".join(f"{count:,} {reason}" for reason, count in row["failures"].items())
-            say(f"Failures on {guard}: {reasons}. See `guardq tail --failed`.", "magenta")
+            say(f"Failures on {guard}: {_counts(row['failures'])}. See `guardq tail --failed`.", "magenta")
     if unreadable := found["unreadableEntries"]:
         say(f"Malformed audit entries left out: {unreadable:,}.", "magenta")
     say(f"OpenRouter has cost ${found['openrouterUsd']:,.4f} since this Redis was last empty.")
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
 
 
 def _number(value: float | None) -> str | None:

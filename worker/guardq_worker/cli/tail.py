@@ -1,12 +1,11 @@
 """`guardq tail`."""
 
 import json
-import re
 import sys
 import time
 from collections.abc import Callable, Iterable
 from itertools import islice
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,6 +14,8 @@ from guardq_worker.cli import options
 from guardq_worker.errors import UsageError
 from guardq_worker.monitoring import display
 from guardq_worker.monitoring.events import Event
+from guardq_worker.monitoring.facts import allow_command
+from guardq_worker.monitoring.lookup import id_in
 from guardq_worker.monitoring.observer import CannotObserve, Observer
 from guardq_worker.monitoring.trail import Trail
 from guardq_worker.monitoring.what_if import Replay, replay
@@ -23,6 +24,10 @@ from guardq_worker.settings import load_settings
 _NOT_FOUND = 1
 _POLL_S = 0.2
 _USUAL_LINES = 20
+
+
+def _only(flag: str, metavar: str, what: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=f"Only this {what}.")
 
 
 def tail(
@@ -38,10 +43,15 @@ def tail(
         list[Reason] | None, typer.Option("--reason", metavar="REASON", help="Only this reason.")
     ] = None,
     failed: Annotated[bool, typer.Option("--failed", help="Only where the guard could not judge.")] = False,
-    gateway: Annotated[
-        list[str] | None, typer.Option("--gateway", metavar="NAME", help="Only this gateway.")
-    ] = None,
-    agent: Annotated[list[str] | None, typer.Option("--agent", metavar="ID", help="Only this agent.")] = None,
+    answers: Annotated[bool, typer.Option("--answers", help="Only the owner's answers.")] = False,
+    gateway: Annotated[list[str] | None, _only("--gateway", "NAME", "gateway")] = None,
+    agent: Annotated[list[str] | None, _only("--agent", "ID", "agent")] = None,
+    session: Annotated[list[str] | None, _only("--session", "ID", "conversation")] = None,
+    sender: Annotated[list[str] | None, _only("--sender", "CHANNEL:ID", "sender")] = None,
+    channel: Annotated[list[str] | None, _only("--channel", "NAME", "chat channel")] = None,
+    tool: Annotated[list[str] | None, _only("--tool", "NAME", "tool")] = None,
+    host: Annotated[list[str] | None, _only("--host", "HOST", "page's host")] = None,
+    rule: Annotated[list[str] | None, _only("--rule", "ID", "rule")] = None,
     min_score: Annotated[
         float | None, typer.Option("--min-score", metavar="S", min=0, max=1, help="Only scores from S up.")
     ] = None,
@@ -75,24 +85,43 @@ def tail(
     if verdict_id is not None and what_if:
         raise UsageError("Give an id or --what-if, not both.")
     window_s = display.parse_duration(since) if since else None
+    tools, hosts = ([name.lower() for name in names or ()] for names in (tool, host))  # as the trail has them
 
     def wanted(event: Event) -> bool:
         verdict, entry = event.verdict, event.entry
-        choices = (guard, action, reason, gateway, agent)
-        values = (verdict.guard, verdict.action, verdict.reason, entry.gateway, entry.agent_id)
+        filters = (
+            (guard, [verdict.guard]),
+            # An answer repeats its verdict, which must not count as a second block.
+            (action, [] if event.is_answer else [verdict.action]),
+            (reason, [] if event.is_answer else [verdict.reason]),
+            (gateway, [entry.gateway]),
+            (agent, [entry.agent_id]),
+            (session, [entry.session_id]),
+            (sender, [entry.sender]),
+            (channel, [entry.channel]),
+            (tools, [entry.tool]),
+            (hosts, [entry.host]),
+            (rule, event.rules),
+        )
         return (
-            all(not chosen or value in chosen for chosen, value in zip(choices, values, strict=True))
+            all(not chosen or any(value in chosen for value in values) for chosen, values in filters)
+            and (event.is_answer or not answers)
             and (verdict.failed or not failed)
             and (min_score is None or (verdict.score is not None and verdict.score >= min_score))
         )
 
     trail = Trail(Observer(load_settings(config, redis_url=redis, namespace=namespace)))
-    past = filter(wanted, trail.earlier(trail.now - window_s if window_s else None))
+    start = trail.now - window_s if window_s else None
+    if what_if and trail.whole_since:  # before it, only the warnings and blocks are left
+        start = max(start or 0, trail.whole_since)
+    past = filter(wanted, trail.earlier(start))
     most = _USUAL_LINES if lines is None else lines
     if verdict_id is not None:
-        _explain(_id_in(verdict_id), past, trail, most, as_json)
+        _explain(id_in(verdict_id), past, trail, most, as_json)
     elif what_if:
-        _report_replays(replay(past, what_if), most, as_json)
+        events = list(past)
+        seconds = trail.now - (start or min((event.at for event in events), default=trail.now))
+        _report_replays(replay(events, what_if), seconds, most, as_json)
     else:
         show = _print_json if as_json else display.print_event
         if not as_json:
@@ -104,20 +133,13 @@ def tail(
             _follow(trail, wanted, show)
 
 
-def _id_in(given: str) -> str:
-    whole = re.search(r"\b[0-9a-f]{32}\b", given)
-    if start := whole[0] if whole else given.strip(" \t\r\n().,"):
-        return start
-    raise UsageError("The id is empty.")
-
-
 def _explain(start: str, past: Iterable[Event], trail: Trail, most: int, as_json: bool) -> None:
-    """One id can have two entries: a worker's verdict, and the timeout of an adapter that missed it."""
+    """One id can have more entries than its verdict: an adapter's timeout, or the owner's answer."""
     found = [event for event in past if event.verdict.id.startswith(start)][::-1]
     ids = {event.verdict.id for event in found}
     if not found:
         age = display.spell_duration(trail.now - trail.whole_since)
-        reach = f" The trail reaches back {age}; audit_length sets its size." if trail.whole_since else ""
+        reach = f" Passes reach back {age}; audit_length sets the size." if trail.whole_since else ""
         _note(f"no verdict in the trail has that id.{reach} A block for redis_unavailable leaves no entry.")
         raise typer.Exit(_NOT_FOUND)
     if as_json:
@@ -131,9 +153,11 @@ def _explain(start: str, past: Iterable[Event], trail: Trail, most: int, as_json
             display.explain_event(event)
             if event is not found[-1]:
                 display.say()
+        if command := allow_command(found):
+            display.say(f"{'to allow':12}{command}")
 
 
-def _report_replays(replays: list[Replay], most: int, as_json: bool) -> None:
+def _report_replays(replays: list[Replay], seconds: float, most: int, as_json: bool) -> None:
     if not replays:
         _note("the trail has no scored verdict to try that on.")
     elif as_json:
@@ -142,12 +166,12 @@ def _report_replays(replays: list[Replay], most: int, as_json: bool) -> None:
             counts = {"scored": one.scored, "blocked": one.blocked, "wouldBlock": one.would_block}
             ids = {name: [event.verdict.id for event in events] for name, events in changes.items()}
             group = {"guard": one.guard, "detector": one.detector, "threshold": one.threshold}
-            print(json.dumps(group | counts | ids))
+            print(json.dumps(group | counts | ids | {"windowSeconds": round(seconds, 3)}))
     else:
-        _print_replays(replays, most)
+        _print_replays(replays, seconds, most)
 
 
-def _print_replays(replays: list[Replay], most: int) -> None:
+def _print_replays(replays: list[Replay], seconds: float, most: int) -> None:
     head = ("GUARD", "DETECTOR", "BLOCK AT", "SCORED", "BLOCKED", "WOULD BLOCK", "NEWLY BLOCKED", "FREED")
     rows = (
         (
@@ -163,6 +187,7 @@ def _print_replays(replays: list[Replay], most: int) -> None:
         for r in replays
     )
     display.print_table(head, rows, left=2)
+    display.say(f"This covers the last {display.spell_duration(seconds)}.", "dim")
     if any(one.freed for one in replays):
         display.say("FREED is at most: a scan stops at the first part that blocks.", "dim")
     changed = {id(event): event for one in replays for event in (*one.newly_blocked, *one.freed)}

@@ -1,5 +1,6 @@
 """Tables and audit entries on the terminal. Every cell is made printable here."""
 
+import json
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -11,9 +12,17 @@ from rich.text import Text
 from guardq.verdict import Reason
 from guardq_worker.errors import UsageError
 from guardq_worker.monitoring.events import Event
+from guardq_worker.monitoring.facts import facts_of
 from guardq_worker.text.terminal import printable
 
-OUTCOME_STYLES = {"pass": "green", "warn": "yellow", "block": "bold red", "failed": "magenta"}
+OUTCOME_STYLES = {
+    "pass": "green",
+    "warn": "yellow",
+    "block": "bold red",
+    "wouldBlock": "red",
+    "failed": "magenta",
+    "answer": "cyan",
+}
 
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 _CONSOLE = Console(highlight=False, soft_wrap=True)
@@ -44,47 +53,31 @@ def print_event(event: Event) -> None:
     when = f"{datetime.fromtimestamp(event.at):%m-%d %H:%M:%S}"
     score = "-" if verdict.score is None else f"{verdict.score:.2f}"
     sender = "/".join(filter(None, (entry.gateway or "-", entry.agent_id)))
-    cells = (
-        verdict.id[:_ID_CHARS],
-        verdict.action,
-        score,
-        verdict.reason,
-        verdict.guard,
-        f"{verdict.ms:.0f}",
-    )
+    action, reason = ("answer", entry.answer) if entry.answer else (verdict.action, verdict.reason)
+    cells = (verdict.id[:_ID_CHARS], action, score, reason, verdict.guard, f"{verdict.ms:.0f}")
     mark = " (monitor)" if entry.mode == "monitor" else ""
     line = Text(printable(_EVENT_ROW.format(when, *cells, sender + mark)))
-    line.highlight_regex(rf"(?<=^.{{30}}){verdict.action}", OUTCOME_STYLES[event.outcome])
+    line.highlight_regex(rf"(?<=^.{{30}}){action}", OUTCOME_STYLES[event.outcome])
     _CONSOLE.print(line)
+    if entry.answer:
+        return
+    if names := [*event.context.items(), *(("rule", rule) for rule in event.rules)]:
+        say(" " * 16 + " ".join(f"{kind}={_as_one_word(name)}" for kind, name in names), "dim")
     if verdict.reason not in (Reason.CLEAN, Reason.SKIPPED, Reason.INJECTION):
         say(f"{'':16}{verdict.detail}", "dim")
     if entry.excerpt:
         say(f"{'':16}> {entry.excerpt}", "dim")
 
 
+def _as_one_word(name: str) -> str:
+    """So that a sender's name cannot pose as a second field."""
+    return name if re.fullmatch(r"[\w.:@/+-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
 def explain_event(event: Event) -> None:
-    verdict, entry = event.verdict, event.entry
-    limits = (("warn", entry.warn_at), ("block", entry.block_at))
-    unenforced = " (monitor mode: not enforced)" if entry.mode == "monitor" else ""
-    facts = {
-        "id": verdict.id,
-        "time": datetime.fromtimestamp(event.at).astimezone().isoformat(" ", "seconds"),
-        "action": f"{verdict.action}{unenforced}",
-        "reason": f"{verdict.reason}: {verdict.detail}",
-        "guard": verdict.guard,
-        "detector": verdict.detector,
-        "score": None if verdict.score is None else f"{verdict.score:.4f}",
-        "thresholds": ", ".join(f"{name} at {at:g}" for name, at in limits if at is not None),
-        "worst part": verdict.span and "characters {:,} to {:,}".format(*verdict.span),
-        "excerpt": entry.excerpt,
-        "gateway": entry.gateway,
-        "agent": entry.agent_id,
-        "took": f"{verdict.ms:g} ms",
-        "written by": "a worker" if event.source == "worker" else "an adapter, on its own word",
-    }
-    for name, value in facts.items():
-        if value:
-            say(f"{name:12}{value}", OUTCOME_STYLES[event.outcome] if name == "action" else "")
+    when = datetime.fromtimestamp(event.at).astimezone().isoformat(" ", "seconds")
+    for name, value in {"id": event.verdict.id, "time": when, **facts_of(event)}.items():
+        say(f"{name:12}{value}", OUTCOME_STYLES[event.outcome] if name in ("action", "answer") else "")
 
 
 def parse_duration(text: str) -> float:

@@ -12,7 +12,7 @@ from guardq.verdict import Verdict
 
 Source = Literal["worker", "adapter"]
 
-OUTCOMES = ("pass", "warn", "block", "failed")
+OUTCOMES = ("pass", "warn", "block", "wouldBlock", "failed")  # of a verdict
 
 _MAX_ENTRY_BYTES = 64_000
 _MAX_DETAIL_CHARS = 300
@@ -37,14 +37,40 @@ class Event:
 
     @property
     def outcome(self) -> str:
-        """The action, or `failed` where the guard could not judge."""
-        return "failed" if self.verdict.failed else self.verdict.action.value
+        """The action; or `failed`, `wouldBlock` for a block in monitor mode, or `answer`."""
+        if self.is_answer:
+            return "answer"
+        if self.verdict.failed:
+            return "failed"
+        return (
+            "wouldBlock"
+            if self.verdict.blocked and self.entry.mode == "monitor"
+            else self.verdict.action.value
+        )
+
+    @property
+    def rules(self) -> list[str]:
+        return [breach.rule for breach in self.verdict.breaches]
+
+    @property
+    def context(self) -> dict[str, str]:
+        """Strangers choose these."""
+        entry = self.entry
+        names = {
+            "session": entry.session_id,
+            "sender": entry.sender,
+            "channel": entry.channel,
+            "tool": entry.tool,
+            "host": entry.host,
+        }
+        return {kind: name for kind, name in names.items() if name}
 
     def as_json(self) -> dict[str, Any]:
         return {
             "time": datetime.fromtimestamp(self.at, UTC).isoformat(timespec="milliseconds"),
             **self.verdict.model_dump(mode="json"),
             **self.entry.model_dump(mode="json", exclude={"verdict"}),
+            "rules": self.rules,
             "source": self.source,
         }
 

@@ -10,10 +10,19 @@ from redis import ResponseError
 from guardq.faults import fault_from
 from guardq.verdict import Guard
 from guardq_worker.monitoring.observer import Observer
-from guardq_worker.queue.keys import COST_FIELD, WORKER_DETECTORS_FIELD
+from guardq_worker.queue import keys as names
 
 _RQ_WORKER_PREFIX = b"rq:worker:"
-_WORKER_FIELDS = ("state", "successful_job_count", WORKER_DETECTORS_FIELD)
+_WORKER_FIELDS = (
+    "state",
+    "successful_job_count",
+    names.WORKER_DETECTORS_FIELD,
+    names.WORKER_FINGERPRINTS_FIELD,
+    names.WORKER_VERSION_FIELD,
+    names.WORKER_POLICY_FIELD,
+    names.WORKER_POLICY_ERROR_FIELD,
+    "guardq_audit_length",
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,12 @@ class WorkerEntry:
     state: str
     verdicts: int
     detectors: dict[Guard, str]
+    # An older worker leaves these empty.
+    fingerprints: dict[Guard, str]
+    version: str
+    policy: str
+    policy_error: str
+    keeps_trail: bool
 
 
 @dataclass(frozen=True)
@@ -33,7 +48,7 @@ class GuardWorkers:
 
 @dataclass(frozen=True)
 class FleetState:
-    crews: dict[Guard, GuardWorkers]
+    guards: dict[Guard, GuardWorkers]
     workers: tuple[WorkerEntry, ...]
     openrouter_usd: float
 
@@ -64,7 +79,7 @@ def read_fleet_state(observer: Observer) -> FleetState:
         for guard in Guard:
             pipeline.llen(keys.queue(guard))
             pipeline.smembers(f"rq:workers:{keys.queue_name(guard)}")
-        pipeline.hmget(keys.totals, [COST_FIELD])
+        pipeline.hmget(keys.totals, [names.COST_FIELD])
         *replies, (cost,) = pipeline.execute()
         registered = sorted(set().union(*replies[1::2]))
         for key in registered:
@@ -72,23 +87,34 @@ def read_fleet_state(observer: Observer) -> FleetState:
         entries = filter(None, map(_read_entry, registered, pipeline.execute()))
     # A killed worker's entry outlives its subscription, and a frozen one's subscription outlives its entry.
     workers = tuple(entry for entry in entries if any(listeners[guard] for guard in entry.detectors))
-    crews = {}
+    guards = {}
     for guard, queued in zip(Guard, replies[::2], strict=True):
         serving = [entry.detectors[guard] for entry in workers if guard in entry.detectors]
         count = min(len(serving), listeners[guard])
-        crews[guard] = GuardWorkers(count, tuple(sorted(set(serving))) if count else (), queued)
-    return FleetState(crews, workers, float(cost or 0))
+        guards[guard] = GuardWorkers(count, tuple(sorted(set(serving))) if count else (), queued)
+    return FleetState(guards, workers, float(cost or 0))
 
 
 def _read_entry(key: bytes, fields: list[Any]) -> WorkerEntry | None:
     """None for one that has expired, or is not a guardq worker's."""
-    state, verdicts, detectors = fields
-    with suppress(TypeError, ValueError, AttributeError):
-        named = json.loads(detectors)
+    state, verdicts, detectors, fingerprints, version, policy, policy_error, audit_length = (
+        (field or b"").decode(errors="replace") for field in fields
+    )
+    with suppress(TypeError, ValueError):
         return WorkerEntry(
             name=key.removeprefix(_RQ_WORKER_PREFIX).decode(errors="replace"),
-            state=state.decode(errors="replace"),
+            state=state,
             verdicts=int(verdicts),
-            detectors={guard: str(named[guard]) for guard in Guard if guard in named},
+            detectors=_by_guard(detectors),
+            fingerprints=_by_guard(fingerprints or "{}"),
+            version=version,
+            policy=policy,
+            policy_error=policy_error,
+            keeps_trail=audit_length != "0",
         )
     return None
+
+
+def _by_guard(field: str) -> dict[Guard, str]:
+    named = json.loads(field)
+    return {guard: str(named[guard]) for guard in Guard if guard in named}

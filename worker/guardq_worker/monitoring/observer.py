@@ -48,9 +48,13 @@ class Observer:
             fault = fault_from(error)
             if fault.reason is Reason.TIMEOUT:
                 fix = "Check that it is not stuck, and the network on the way to it."
+            elif fault.reason is Reason.OVERLOADED:
+                fix = "Give it more memory or more clients (maxmemory, maxclients)."
             elif fault.may_heal:
                 fix = "Start it (`guardq up` brings one), or check the address."
             else:
                 fix = "Check the address, with its user, password and certificates."
             cause = f"Cannot use {self.address}. {fault.detail}"
-            raise CannotObserve(cause, fix, may_heal=fault.may_heal) from None
+            raise CannotObserve(
+                cause, fix, may_heal=fault.may_heal or fault.reason is Reason.OVERLOADED
+            ) from None

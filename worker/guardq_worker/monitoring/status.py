@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from pydantic.alias_generators import to_camel
+
 from guardq.verdict import Guard
 from guardq_worker.monitoring.fleet_state import FleetState, read_fleet_state
+from guardq_worker.monitoring.health import concerns_about
 from guardq_worker.monitoring.observer import Observer
 from guardq_worker.monitoring.tally import Tally
 from guardq_worker.monitoring.trail import Trail
@@ -19,6 +22,8 @@ def read_status(observer: Observer, window_s: float) -> dict[str, Any]:
     for event in trail.earlier(since):
         tallies[event.verdict.guard].add(event)
     status = describe(observer, fleet_state, tallies, max(trail.now - since, 0.001))
+    for row in status["guards"].values():
+        row["block"] += row["wouldBlock"]  # for scripts, `block` counts every verdict with that action
     return {**status, "unreadableEntries": trail.unreadable}
 
 
@@ -30,9 +35,13 @@ def describe(
         "namespace": observer.keys.namespace,
         "windowSeconds": round(seconds, 3),
         "guards": {
-            guard.value: {**asdict(crew), **tallies[guard].as_json(seconds)}
-            for guard, crew in fleet_state.crews.items()
+            guard.value: {**asdict(serving), **tallies[guard].as_json(seconds)}
+            for guard, serving in fleet_state.guards.items()
         },
-        "workers": [asdict(worker) for worker in fleet_state.workers],
+        "workers": [
+            {to_camel(name): value for name, value in asdict(worker).items()}
+            for worker in fleet_state.workers
+        ],
+        "concerns": [asdict(concern) for concern in concerns_about(fleet_state)],
         "openrouterUsd": fleet_state.openrouter_usd,
     }

@@ -17,6 +17,7 @@ SCORE_EDGES = tuple(step / 100 for step in range(101))
 class Tally:
     outcomes: Counter[str] = field(default_factory=Counter)
     failures: Counter[str] = field(default_factory=Counter)  # by reason
+    answers: Counter[str] = field(default_factory=Counter)
     judging_ms: Counter[float] = field(default_factory=Counter)  # to two significant digits
     scores: Counter[int] = field(default_factory=Counter)  # by bin
     blocked_scores: Counter[int] = field(default_factory=Counter)
@@ -32,6 +33,9 @@ class Tally:
         return whole
 
     def add(self, event: Event) -> None:
+        if event.is_answer:
+            self.answers[str(event.entry.answer)] += 1
+            return
         verdict, entry = event.verdict, event.entry
         self.outcomes[event.outcome] += 1
         if verdict.failed:
@@ -44,8 +48,9 @@ class Tally:
             self.blocked_scores[score_bin] += verdict.blocked
             if entry.warn_at is not None:
                 self.warn_thresholds[round(entry.warn_at, 3)] += 1
-            if entry.block_at is not None:
-                self.block_thresholds[round(entry.block_at, 3)] += 1
+            block_at = entry.block_at if entry.redact_at is None else entry.redact_at
+            if block_at is not None:
+                self.block_thresholds[round(block_at, 3)] += 1
 
     def percentile_ms(self, percent: int) -> float | None:
         """By nearest rank."""
@@ -61,5 +66,6 @@ class Tally:
             "perSecond": round(self.outcomes.total() / seconds, 3),
             **{outcome: self.outcomes[outcome] for outcome in OUTCOMES},
             "failures": dict(self.failures.most_common()),
+            "answers": dict(self.answers.most_common()),
             **{f"p{percent}Ms": self.percentile_ms(percent) for percent in (50, 95, 99)},
         }

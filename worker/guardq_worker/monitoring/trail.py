@@ -1,7 +1,7 @@
 """The three audit streams, read as one: backwards from a moment, and forwards from it."""
 
 import heapq
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -49,8 +49,8 @@ class Trail:
         flagged = _Stream("worker", keys.flagged_audit, flagged=True)
         written_by_workers = [flagged, workers] if self._may_read(flagged) else [workers]
         self._streams = (*written_by_workers, adapters)
-        # In one step, or an entry could be past in one stream and still to come in the other.
-        with observer.reading() as client, client.pipeline() as together:
+        # In one packet, which Redis runs through. A full Redis would refuse a transaction.
+        with observer.reading() as client, client.pipeline(transaction=False) as together:
             for stream in written_by_workers:
                 together.xinfo_stream(stream.key)
             abouts = [_about(reply) for reply in together.execute(raise_on_error=False)]
@@ -63,12 +63,23 @@ class Trail:
         # Before this time, passes are missing from the trail.
         self.whole_since = _seconds(about["first-entry"][0]) if trimmed else 0.0
 
-    def earlier(self, since: float | None = None, *, holding: str = "") -> Iterator[Event]:
-        """Newest first. Entries without the text `holding` are passed over unread."""
-        doubles, needle = Doubles(), holding.encode(errors="replace")
-        backwards = (
-            self._events(stream, self._backwards(stream, since), doubles, needle) for stream in self._streams
-        )
+    def earlier(
+        self,
+        since: float | None = None,
+        *,
+        until: float | None = None,
+        worth_reading: Callable[[bytes], bool] = lambda _: True,
+    ) -> Iterator[Event]:
+        """Newest first. `worth_reading` saves parsing an entry that cannot be wanted."""
+        doubles = Doubles()
+
+        def events_of(stream: _Stream) -> Iterator[Event]:
+            rows = self._backwards(stream, since, until)
+            return self._events(
+                stream, (row for row in rows if worth_reading(row[1].get(_FIELD, b""))), doubles
+            )
+
+        backwards = map(events_of, self._streams)
         return heapq.merge(*backwards, key=_BY_TIME, reverse=True)
 
     def poll(self) -> list[Event]:
@@ -97,10 +108,12 @@ class Trail:
             return False
         return True
 
-    def _backwards(self, stream: _Stream, since: float | None) -> Iterator[Row]:
+    def _backwards(self, stream: _Stream, since: float | None, until: float | None) -> Iterator[Row]:
         newest, oldest = stream.opened_at, b"-" if since is None else b"%d" % max(0, since * 1000)
         if since is not None and _seconds(newest) > self.now + 1:
             newest = b"%d" % (self.now * 1000)  # an entry dated in the future would stay in every window
+        if until is not None and _seconds(newest) > until:
+            newest = b"%d" % round(until * 1000)
         while rows := self._range("XREVRANGE", stream, newest, oldest):
             yield from rows
             newest = b"(" + rows[-1][0]
@@ -119,7 +132,7 @@ class Trail:
         if not rows:
             return 0
         key, page = self._workers.key, _PAGE["worker"]
-        with self._observer.reading() as client, client.pipeline() as together:
+        with self._observer.reading() as client, client.pipeline(transaction=False) as together:
             together.xinfo_stream(key)
             together.xrange(key, b"(" + rows[-1][0], "+", page)
             about, ahead = together.execute(raise_on_error=False)
@@ -146,12 +159,9 @@ class Trail:
                 raise
         return rows
 
-    def _events(
-        self, stream: _Stream, rows: Iterable[Row], doubles: Doubles, needle: bytes = b""
-    ) -> Iterator[Event]:
+    def _events(self, stream: _Stream, rows: Iterable[Row], doubles: Doubles) -> Iterator[Event]:
         for row_id, fields in rows:
-            if needle not in (raw := fields.get(_FIELD, b"")):
-                continue
+            raw = fields.get(_FIELD, b"")
             event = read_event(raw, min(_seconds(row_id), self.now), stream.source)
             if not event:
                 self.unreadable += 1

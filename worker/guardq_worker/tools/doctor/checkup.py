@@ -13,6 +13,7 @@ from guardq_worker.tools.doctor.plugin_entry import ON_BY_DEFAULT, read_gateway
 from guardq_worker.tools.doctor.redis_server import check_server
 from guardq_worker.tools.doctor.rights import check_rights, role_of
 from guardq_worker.tools.doctor.round_trip import check_guards
+from guardq_worker.tools.doctor.workers import check_workers
 
 
 def examine(settings: Settings, openclaw_json: Path | None, guards: Sequence[Guard]) -> Iterator[Finding]:
@@ -43,6 +44,8 @@ def _examine_fleet(
     try:
         yield from check_server(observer)
         yield from check_rights(observer, role)
+        if role not in ("gateway", "worker"):
+            yield from check_workers(observer)
         if needed and role == "worker":
             yield Finding("guards", "skip", "A worker's user cannot ask for verdicts. The observer can.")
         elif needed:
