@@ -1,6 +1,6 @@
 """Chat messages in OpenAI's or Anthropic's form, read into passages for the guards.
 
-Every string and key is read, whatever the shape around it, but for picture and audio data and the forms' own words.
+Every string and key is read, whatever its shape, but for picture and audio data and the forms' own words.
 """
 
 import base64
@@ -151,7 +151,7 @@ def passages_of(leaves: Collection[Leaf], unjudged: Collection[str]) -> list[Pas
 def _leaves(value: Any, path: Path, role: str, guard: Guard, *, encoded: bool) -> Iterator[Leaf]:
     """`encoded`: this is where a picture, a recording or a provider's ciphertext would stand."""
     if isinstance(value, str):
-        is_label = path[-1] in _LABEL_KEYS
+        is_label = path[-1] in _LABEL_KEYS and " " not in value
         stock = is_label and (value in _STOCK_WORDS or _CALL_ID.fullmatch(value))
         if not stock and not (encoded and _is_binary(value)):
             yield Leaf(path, value, is_label, role, guard)

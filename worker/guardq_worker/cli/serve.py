@@ -9,10 +9,12 @@ import typer
 from pydantic import SecretStr
 
 from guardq.address import redacted
+from guardq.messages import unjudged_roles
 from guardq.policy import MAX_TIMEOUT_MS
 from guardq.verdict import Guard
 from guardq_worker.cli import options
 from guardq_worker.cli.connect import choose_fleet
+from guardq_worker.errors import UsageError
 from guardq_worker.http.checker import DEFAULT_BODY_MB, ServeOptions
 from guardq_worker.launch.local import local_fleet
 from guardq_worker.logs import configure_logs, event
@@ -38,6 +40,29 @@ def serve(
         float | None,
         typer.Option(
             "--sensitivity", metavar="T", min=0, max=1, help="Blocks pages and tool results. Default 0.5."
+        ),
+    ] = None,
+    redact: Annotated[
+        bool, typer.Option("--redact", help="Cut an attack out, and deliver the rest.")
+    ] = False,
+    redact_threshold: Annotated[
+        float | None,
+        typer.Option("--redact-threshold", metavar="T", min=0, max=1, help="With --redact, cuts from T up."),
+    ] = None,
+    reply: Annotated[
+        bool, typer.Option("--reply", help="Put LiteLLM's responses through the reply guard too.")
+    ] = False,
+    rewrite_responses: Annotated[
+        bool,
+        typer.Option(
+            "--rewrite-responses",
+            help="Cut LiteLLM's responses, not block them. Unsafe if LiteLLM streams them unchanged.",
+        ),
+    ] = False,
+    skip_role: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--skip-role", metavar="ROLE", help="Leave `user` or `tool` messages unjudged on LiteLLM's route."
         ),
     ] = None,
     timeout_ms: Annotated[
@@ -68,10 +93,18 @@ def serve(
     from guardq_worker.http.app import make_app
     from guardq_worker.http.server import Server, listen, url_of
 
+    try:
+        unjudged_roles(skip_role or ())
+    except ValueError as error:
+        raise UsageError(f"--skip-role: {error}") from None
     settings = load_settings(
         config, redis_url=redis, guards=guard, model=model, workers=workers, namespace=namespace
     )
     settings = choose_fleet(settings, redis_flag=redis, model_flag=model)
+    needed = settings.guards or ServeOptions.needed_guards
+    if reply and Guard.REPLY not in needed:
+        needed += (Guard.REPLY,)
+        settings = settings.model_copy(update={"guards": settings.guards and needed})
     configure_logs(settings.log_format, settings.log_level)
     options = ServeOptions(
         api_key=(settings.api_key and settings.api_key.get_secret_value().strip()) or None,
@@ -79,9 +112,14 @@ def serve(
         timeout_ms=timeout_ms,
         block_threshold=block_threshold,
         sensitivity=sensitivity,
+        redact=redact,
+        redact_threshold=redact_threshold,
+        reply=reply,
+        rewrite_responses=rewrite_responses,
+        skip_roles=tuple(skip_role or ()),
         allowed_hosts=tuple(allow_host or ()),
         allow_files=allow_files,
-        needed_guards=settings.guards or ServeOptions.needed_guards,
+        needed_guards=needed,
     )
     with ExitStack() as stack:
         listener = stack.enter_context(listen(host, port, has_key=bool(options.api_key)))

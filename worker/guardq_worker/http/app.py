@@ -1,30 +1,35 @@
 """The routes, and which of them are open to all."""
 
 import asyncio
+import json
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 from importlib.resources import files
+from typing import Any
 
 from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic import ValidationError
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from guardq.verdict import Guard
+from guardq.verdict import TEXT_GUARDS, Guard
 from guardq_worker.http.access import refusal_for
 from guardq_worker.http.check import check
 from guardq_worker.http.checker import Checker, ServeOptions
 from guardq_worker.http.history import SPAN_S
-from guardq_worker.http.litellm import Passed, guardrail
+from guardq_worker.http.litellm import guardrail
 from guardq_worker.http.llm_guard import scan_prompt
 from guardq_worker.http.metrics import Metrics
 from guardq_worker.http.monitor import Monitor
 from guardq_worker.http.openapi import describe_api
-from guardq_worker.http.wire import Refusal, json_response
+from guardq_worker.http.passed import Passed
+from guardq_worker.http.verdicts import VerdictQuery, read_verdicts
+from guardq_worker.http.wire import Refusal, invalid, json_response
 from guardq_worker.logs import event
 from guardq_worker.monitoring.observer import CannotObserve, MayNotRead, Observer
 from guardq_worker.settings import Settings
@@ -42,7 +47,8 @@ _USUAL_WINDOW_S = 300
 
 def make_app(settings: Settings, options: ServeOptions) -> Starlette:
     metrics = Metrics()
-    monitor = Monitor(Observer(settings), metrics)
+    observer = Observer(settings)
+    monitor = Monitor(observer, metrics)
     checker = Checker(settings, options, metrics.count_own)
 
     @asynccontextmanager
@@ -58,14 +64,18 @@ def make_app(settings: Settings, options: ServeOptions) -> Starlette:
     guarded = partial(_route, options)
     routes = [
         guarded("POST", "/v1/check", partial(check, checker)),
-        guarded("POST", "/beta/litellm_basic_guardrail_api", partial(guardrail, checker, Passed())),
+        guarded(
+            "POST", "/beta/litellm_basic_guardrail_api", partial(guardrail, checker, Passed(monitor.revision))
+        ),
         guarded("POST", "/scan/prompt", partial(scan_prompt, checker)),
         guarded("POST", "/analyze/prompt", partial(scan_prompt, checker, analyze=True)),
         guarded("GET", "/metrics", exposition),
-        guarded("GET", "/overview", partial(_overview, monitor)),
+        guarded("GET", "/overview", partial(_overview, monitor, options)),
+        guarded("GET", "/verdicts", partial(_verdicts, observer, asyncio.Lock())),
         _route(None, "GET", "/readyz", partial(_readiness, monitor, options)),
         _fixed("/healthz", json_response({"status": "alive"})),
         _fixed("/openapi.json", json_response(describe_api())),
+        _fixed("/static/guards.js", _guards_script()),
         *_dashboard_files(),
     ]
     return Starlette(routes=routes, lifespan=lifespan, exception_handlers={HTTPException: _no_such_route})
@@ -110,6 +120,12 @@ def _dashboard_files() -> list[Route]:
     ]
 
 
+def _guards_script() -> Response:
+    lists = {"GUARDS": list(Guard), "TEXT_GUARDS": TEXT_GUARDS}
+    script = "".join(f"export const {name} = {json.dumps(guards)};\n" for name, guards in lists.items())
+    return Response(script, media_type=_MEDIA_TYPES["js"])
+
+
 async def _readiness(monitor: Monitor, options: ServeOptions, request: Request) -> Response:
     if not (cause := monitor.why_not_ready(options.needed_guards)):
         return json_response({"status": "ready"})
@@ -117,15 +133,30 @@ async def _readiness(monitor: Monitor, options: ServeOptions, request: Request) 
     return json_response({"status": "not ready", **told}, 503)
 
 
-async def _overview(monitor: Monitor, request: Request) -> Response:
+async def _overview(monitor: Monitor, options: ServeOptions, request: Request) -> Response:
     asked = request.query_params
     try:
         guard = Guard(asked["guard"]) if asked.get("guard") else None
         window_s = min(max(int(asked.get("window", _USUAL_WINDOW_S)), 1), SPAN_S)
     except ValueError:
         raise Refusal(422, "`guard` is a guard's name, and `window` a number of seconds.") from None
+    return await _observed(partial(monitor.overview, guard, window_s, options.needed_guards))
+
+
+async def _verdicts(observer: Observer, turn: asyncio.Lock, request: Request) -> Response:
     try:
-        return json_response(await asyncio.to_thread(monitor.overview, guard, window_s))
+        query = VerdictQuery.model_validate(
+            {key: value for key, value in request.query_params.items() if value}
+        )
+    except ValidationError as error:
+        raise invalid(error, "query") from None
+    async with turn:  # a search can read the whole trail, and scans must not wait behind many
+        return await _observed(partial(read_verdicts, observer, query))
+
+
+async def _observed(read: Callable[[], dict[str, Any]]) -> Response:
+    try:
+        return json_response(await asyncio.to_thread(read))
     except CannotObserve as problem:
         raise Refusal(403 if isinstance(problem, MayNotRead) else 503, str(problem)) from None
 

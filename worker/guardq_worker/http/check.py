@@ -1,5 +1,7 @@
 """`POST /v1/check`: any guard, with the caller's policy, within what the operator allows."""
 
+import time
+from functools import partial
 from typing import Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
@@ -9,9 +11,9 @@ from starlette.responses import Response
 from guardq.policy import Policy
 from guardq.record import Record
 from guardq.request import MAX_NAME_CHARS
-from guardq.verdict import TEXT_GUARDS, Guard
+from guardq.verdict import RULE_GUARDS, Guard
 from guardq_worker.http.checker import Checker, ServeOptions
-from guardq_worker.http.wire import Refusal, json_response, read_body
+from guardq_worker.http.wire import Refusal, json_response, parse_body, receive_body, work_on
 
 GATEWAY = "http"
 
@@ -33,6 +35,9 @@ class CheckRequest(Record):
     policy: CallerPolicy = Field(default_factory=CallerPolicy)
     agent_id: str | None = Field(default=None, max_length=MAX_NAME_CHARS)
     cwd: str | None = Field(default=None, max_length=4096, description="The agent's working folder.")
+    session_id: str | None = Field(default=None, max_length=4096, description="The conversation.")
+    sender: str | None = Field(default=None, max_length=4096, description="Who wrote, as `channel:id`.")
+    owner: bool | None = Field(default=None, strict=True, description="Whether that is the agent's owner.")
 
     @model_validator(mode="after")
     def _has_one_input(self) -> Self:
@@ -44,17 +49,20 @@ class CheckRequest(Record):
         if self.payload is not None:
             return self.payload
         # As an object, so that the web guard reads a text which is only an address, and does not fetch it.
-        return {"text": self.text} if self.guard in TEXT_GUARDS else self.text or ""
+        return (self.text or "") if self.guard in RULE_GUARDS else {"text": self.text}
 
 
 async def check(checker: Checker, request: Request) -> Response:
-    asked = await read_body(request, CheckRequest, checker.options.max_body_bytes)
+    body, arrived = await receive_body(request, checker.options.max_body_bytes), time.monotonic()
+    asked = await work_on(body, partial(parse_body, model=CheckRequest))
     _refuse_overreach(asked, checker.options)
     policy = asked.policy.model_dump(by_alias=False, exclude_unset=True, exclude_none=True)
+    context = {name: getattr(asked, name) for name in ("agent_id", "cwd", "session_id", "sender", "owner")}
     verdict = await checker.check(
-        GATEWAY, asked.guard, asked.as_payload(), agent_id=asked.agent_id, cwd=asked.cwd, **policy
+        GATEWAY, asked.guard, asked.as_payload(), since=arrived, **context, **policy
     )
-    return json_response(verdict.model_dump(mode="json"))
+    answer = verdict.model_dump(mode="json", exclude={"cleaned"})  # pydantic cannot write a lone surrogate
+    return json_response(answer if verdict.cleaned is None else {**answer, "cleaned": verdict.cleaned})
 
 
 def _refuse_overreach(asked: CheckRequest, options: ServeOptions) -> None:

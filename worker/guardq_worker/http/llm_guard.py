@@ -1,5 +1,7 @@
 """llm-guard's prompt routes. Whatever is not a pass or a warning is a 200 with `is_valid` false."""
 
+import time
+from functools import partial
 from typing import Any
 
 from pydantic import BaseModel
@@ -9,7 +11,7 @@ from starlette.responses import Response
 from guardq.policy import Policy
 from guardq.verdict import Guard, Verdict
 from guardq_worker.http.checker import Checker
-from guardq_worker.http.wire import TooLarge, json_response, read_body
+from guardq_worker.http.wire import TooLarge, json_response, parse_body, receive_body, work_on
 
 GATEWAY = "llm-guard"
 ID_HEADER = "x-guardq-id"
@@ -25,13 +27,18 @@ class PromptRequest(BaseModel):
 
 async def scan_prompt(checker: Checker, request: Request, *, analyze: bool = False) -> Response:
     try:
-        prompt = (await read_body(request, PromptRequest, checker.options.max_body_bytes)).prompt
+        body, arrived = await receive_body(request, checker.options.max_body_bytes), time.monotonic()
+        prompt = (await work_on(body, partial(parse_body, model=PromptRequest))).prompt
     except TooLarge:
         return _answer("" if analyze else None, False, {_SCANNER: 1.0})
     echo = prompt if analyze else None
     if not prompt.strip():
         return _answer(echo, True, {} if analyze else {_SCANNER: -1.0})
-    verdict = await checker.check(GATEWAY, Guard.CHANNEL, {"text": prompt})
+    verdict = await checker.check(GATEWAY, Guard.CHANNEL, {"text": prompt}, since=arrived)
+    if analyze and verdict.blocked and (verdict.cleaned or checker.options.redact):
+        echo = (
+            verdict.cleaned["text"] if verdict.cleaned else ""
+        )  # always safe to use, whatever `is_valid` says
     threshold = Policy(**checker.options.policy_for(Guard.CHANNEL)).block_at(Guard.CHANNEL)
     response = _answer(echo, not verdict.blocked, {_SCANNER: risk_score(verdict, threshold)})
     response.headers[ID_HEADER] = verdict.id

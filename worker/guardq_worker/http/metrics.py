@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 from guardq.verdict import Action, Guard, Reason, Verdict, action_for
 from guardq_worker.monitoring.events import Event
 from guardq_worker.monitoring.fleet_state import FleetState
+from guardq_worker.monitoring.health import ASPECTS, concerns_about
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 15)
 _SCORES = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -30,6 +31,7 @@ class Metrics(Collector):
 
         self._verdicts = counter("verdicts", "Verdicts across the fleet.", "guard", "action", "reason")
         self._monitored = counter("monitored_blocks", "Blocks that monitor mode did not enforce.", "guard")
+        self._answers = counter("answers", "The owner's answers to questions.", "guard", "answer")
         self._judging = histogram("judging_seconds", "A worker's time on a request.", _SECONDS, "guard")
         self._scores = histogram("score", "Scores across the fleet.", _SCORES, "guard")
         self._missed = counter("audit_missed", "Audit entries trimmed before they were counted.")
@@ -47,6 +49,9 @@ class Metrics(Collector):
         self._missed.inc(missed)
         for event in events:
             verdict = event.verdict
+            if event.is_answer:
+                self._answers.labels(verdict.guard, event.entry.answer).inc()
+                continue
             self._verdicts.labels(verdict.guard, verdict.action, verdict.reason).inc()
             if verdict.blocked and event.entry.mode == "monitor":
                 self._monitored.labels(verdict.guard).inc()
@@ -72,10 +77,23 @@ class Metrics(Collector):
         if fleet_state:
             workers = GaugeMetricFamily("guardq_workers", "Workers that serve a guard.", labels=["guard"])
             queued = GaugeMetricFamily("guardq_queue_depth", "Jobs waiting for a worker.", labels=["guard"])
-            for guard, crew in fleet_state.crews.items():
-                workers.add_metric([guard], crew.workers)
-                queued.add_metric([guard], crew.queued)
-            yield from (workers, queued)
+            for guard, serving in fleet_state.guards.items():
+                workers.add_metric([guard], serving.workers)
+                queued.add_metric([guard], serving.queued)
+            yield from (workers, queued, *_disagreements(fleet_state))
             yield CounterMetricFamily(
                 "guardq_openrouter_usd", "What OpenRouter has cost.", fleet_state.openrouter_usd
             )
+
+
+def _disagreements(fleet_state: FleetState) -> Iterator[Metric]:
+    found = {(concern.kind, guard) for concern in concerns_about(fleet_state) for guard in concern.guards}
+    differ = GaugeMetricFamily(
+        "guardq_workers_differ", "1 if a guard's workers differ.", labels=["guard", "aspect"]
+    )
+    for guard in Guard:
+        for aspect in ASPECTS:
+            differ.add_metric([guard, aspect], (aspect, guard) in found)
+    yield differ
+    broken = sum(bool(worker.policy_error) for worker in fleet_state.workers)
+    yield GaugeMetricFamily("guardq_policy_errors", "Workers whose policy file is broken.", broken)

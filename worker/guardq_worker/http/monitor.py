@@ -17,7 +17,10 @@ from guardq_worker.monitoring.tally import Tally
 from guardq_worker.monitoring.trail import Trail
 
 _POLL_S = 0.25
-_CENSUS_EVERY_S = 1.0
+_READ_WORKERS_EVERY_S = 0.5
+_STALE_S = 1.5
+# Redis lets an open connection go on after its password has changed, and only a new one shows that.
+_RECONNECT_EVERY_S = 5.0
 _ASK_FOR_RIGHTS_EVERY_S = 30.0
 
 
@@ -34,6 +37,10 @@ class Monitor:
         self._hindrance: str | None = None
         self._next_fleet_state = 0.0
         self._next_reading = 0.0
+        self._next_reconnection = 0.0
+        self._revision = 0
+        self._once_served: set[Guard] = set()
+        self._seen = {"passes": 0, "others": 0}  # tells the dashboard when its list has changed
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="monitor", daemon=True)
 
@@ -56,7 +63,12 @@ class Monitor:
         idle = [guard for guard in needed if not workers[guard]]
         return f"No worker serves: {', '.join(idle)}." if idle else None
 
-    def overview(self, guard: Guard | None, window_s: int) -> dict[str, Any]:
+    def revision(self) -> int | None:
+        """Goes up when a policy, a detector or a version comes or goes. None while that cannot be seen."""
+        fresh = time.monotonic() < self._next_fleet_state + _STALE_S
+        return self._revision if fresh and not self._problem else None
+
+    def overview(self, guard: Guard | None, window_s: int, needed: Sequence[Guard]) -> dict[str, Any]:
         fleet_state, trail, problem = self._fleet_state, self._trail, self._problem
         if problem or not fleet_state or not trail:
             raise problem or CannotObserve("The fleet has not been read yet.", "Try again.")
@@ -65,9 +77,14 @@ class Monitor:
         with self._lock:
             tallies = self._history.tallies(since)
             timeline = self._history.timeline(guards, since, now)
-            blocks = self._history.recent_blocks(guards)
         seconds = max(now - max(since, trail.whole_since), 0.001)
         chosen = Tally.merged(tallies[one] for one in guards)
+        expected = {*needed, *(one for one in self._once_served if one.row.on_by_default)}
+        unserved = [
+            one
+            for one, serving in fleet_state.guards.items()
+            if not serving.workers and (one in expected or serving.queued or tallies[one].outcomes.total())
+        ]
         return {
             **describe(self._observer, fleet_state, tallies, seconds),
             "hindrance": self._hindrance,
@@ -75,7 +92,8 @@ class Monitor:
             "stepSeconds": STEP_S,
             "timeline": timeline,
             "scores": histogram(chosen),
-            "recentBlocks": blocks,
+            "seen": dict(self._seen),
+            "unserved": unserved,
         }
 
     def _run(self) -> None:
@@ -84,6 +102,9 @@ class Monitor:
 
     def _look(self) -> None:
         problem = self._problem
+        if time.monotonic() >= self._next_reconnection:
+            self._next_reconnection = time.monotonic() + _RECONNECT_EVERY_S
+            self._observer.redis.connection_pool.disconnect(inuse_connections=False)
         try:
             self._hindrance = why_no_jobs(self._observer)
             if time.monotonic() < self._next_reading:
@@ -110,12 +131,11 @@ class Monitor:
 
     def _read_fleet(self) -> None:
         if self._problem or time.monotonic() >= self._next_fleet_state:
-            self._fleet_state = read_fleet_state(self._observer)
-            self._workers = {guard: crew.workers for guard, crew in self._fleet_state.crews.items()}
-            self._next_fleet_state = time.monotonic() + _CENSUS_EVERY_S
+            self._take(read_fleet_state(self._observer))
+            self._next_fleet_state = time.monotonic() + _READ_WORKERS_EVERY_S
         trail = self._trail or Trail(self._observer)
         # What came before this server started is drawn but not counted, or a restart would count it twice.
-        past = [] if self._trail else list(trail.earlier(trail.now - SPAN_S))[::-1]
+        past = [] if self._trail else list(trail.earlier(max(trail.now - SPAN_S, trail.whole_since)))
         unreadable, missed = trail.unreadable, trail.missed
         fresh = trail.poll()
         self._trail = trail
@@ -124,6 +144,15 @@ class Monitor:
             for one in (*past, *fresh):
                 self._history.add(one)
             self._history.forget_before(trail.now - SPAN_S)
+        for one in fresh:
+            self._seen["passes" if one.outcome == "pass" else "others"] += 1
+
+    def _take(self, fleet_state: FleetState) -> None:
+        if not self._fleet_state or _judges(fleet_state) != _judges(self._fleet_state):
+            self._revision += 1
+        self._fleet_state = fleet_state
+        self._workers = {guard: serving.workers for guard, serving in fleet_state.guards.items()}
+        self._once_served = self._once_served | {guard for guard, count in self._workers.items() if count}
 
     def _note(self, problem: CannotObserve | None) -> None:
         if str(problem) != str(self._problem):
@@ -132,3 +161,12 @@ class Monitor:
         self._metrics.redis_up = self._workers is not None
         self._metrics.fleet_state = None if problem else self._fleet_state
         self._problem = problem
+
+
+def _judges(fleet_state: FleetState) -> set[tuple[object, ...]]:
+    """All that a verdict depends on in a worker. An older one does not say, so its name stands in."""
+    return {
+        (guard, detector, one.fingerprints.get(guard), one.policy, one.version or one.name)
+        for one in fleet_state.workers
+        for guard, detector in one.detectors.items()
+    }

@@ -27,8 +27,8 @@ def describe_api() -> Schema:
     )
     scores: Schema = {"type": "object", "additionalProperties": {"type": "number"}}
     scanned: Schema = {"is_valid": {"type": "boolean"}, "scanners": scores}
-    action = _object(action={"enum": ["NONE", "BLOCKED"]})
-    action["properties"]["blocked_reason"] = _TEXT
+    action = _object(action={"enum": ["NONE", "BLOCKED", "GUARDRAIL_INTERVENED"]})
+    action["properties"] |= {"blocked_reason": _TEXT, "texts": {"type": "array", "items": _TEXT}}
     health = _object(status=_TEXT)
     malformed = {"422": _error("The body is malformed.")}
     check = _post("Ask a guard for a verdict", "CheckRequest", _ref("Verdict"), malformed)

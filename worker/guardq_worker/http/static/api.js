@@ -11,6 +11,8 @@ export class Refused extends Error {
 
 export const hasKey = () => sessionStorage.getItem(STORED_KEY) !== null;
 
+export const forgetKey = () => sessionStorage.removeItem(STORED_KEY);
+
 /** A header holds bytes. */
 export const keepKey = (key) =>
   sessionStorage.setItem(STORED_KEY, String.fromCharCode(...new TextEncoder().encode(key.trim())));

@@ -3,8 +3,8 @@
 import { clock, number, svg } from "./elements.js";
 
 // From the bottom up, where the rare ones are easiest to see.
-const OUTCOMES = ["failed", "block", "warn", "pass"];
-const MARGIN = { left: 36, right: 6, top: 16, bottom: 16 };
+const OUTCOMES = ["failed", "block", "wouldBlock", "warn", "pass"];
+const MARGIN = { left: 36, right: 6, top: 8, bottom: 16 };
 const LEAST_BAR = 2;
 
 class Plot {
@@ -78,7 +78,9 @@ export function drawVerdicts(node, { timeline, stepSeconds }) {
   const top = timeAxes(plot, timeline, most / stepSeconds) * stepSeconds;
   timeline.forEach((point, at) => {
     const pieces = OUTCOMES.map((name) => [name, point[name] / top]);
-    const counts = OUTCOMES.map((name) => `${point[name]} ${name}`).reverse();
+    const counts = OUTCOMES.map(
+      (name) => `${point[name]} ${name === "wouldBlock" ? "would block" : name}`,
+    ).reverse();
     plot.column(at, timeline.length, pieces, `${stepSeconds} s from ${timeOf(point)}: ${counts.join(", ")}`);
   });
   plot.finish(!most && "No verdicts in this time");
@@ -134,9 +136,7 @@ export function drawScores(node, { counts, blocked, warnAt, blockAt }, tried) {
   const marks = [...warnAt.map((at) => ["warn", at]), ...blockAt.map((at) => ["block", at])];
   for (const [tone, at] of marks) {
     const x = plot.x(at);
-    plot.add("line", { class: `threshold ${tone}`, x1: x, x2: x, y1: plot.y(0), y2: plot.y(1) - 12 });
-    const before = tone === "warn" ? at > 0.2 : at > 0.85;
-    plot.label(x + (before ? -4 : 4), plot.y(1) - 4, before ? "end" : "start", `${tone} ${at}`, tone);
+    plot.add("line", { class: `threshold ${tone}`, x1: x, x2: x, y1: plot.y(0), y2: plot.y(1) });
   }
   if (most && tried !== null) {
     plot.add("line", { class: "median", x1: plot.x(tried), x2: plot.x(tried), y1: plot.y(0), y2: plot.y(1) });

@@ -1,18 +1,21 @@
 // Asks for the overview again and again, and says plainly when it cannot be had.
 
-import { call, hasKey, keepKey, Refused } from "./api.js";
+import { call, forgetKey, hasKey, keepKey, Refused } from "./api.js";
 import { drawLatency, drawScores, drawVerdicts } from "./charts.js";
-import { byId, clock, counted, html, number, show } from "./elements.js";
-import { isStranded, showBlocks, showFigures, showGuards } from "./tables.js";
-import { startTrial } from "./trial.js";
+import { byId, clock, counted, html, number, period, show } from "./elements.js";
+import { GUARDS, TEXT_GUARDS } from "./guards.js"; // the server writes it, from the table of guards
+import { announce, causeOf, problemsOf } from "./health.js";
+import { showFigures, showGuards } from "./tables.js";
+import { offerGuards, startTrial } from "./trial.js";
+import { followTrail, openedId, showOpened, startList } from "./verdicts.js";
 
-const GUARDS = ["channel", "agent", "content", "web", "file", "network", "command"];
 const REFRESH_MS = 2000;
 const PATIENCE_S = 8;
 
 const main = document.querySelector("main");
 let latest = null; // the last overview, and when it came
 let tried = null;
+let locked = true;
 let round = 0;
 let timer;
 
@@ -23,60 +26,45 @@ async function refresh() {
   const query = new URLSearchParams({ guard, window: byId("window").value });
   const answer = await call(`overview?${query}`, { seconds: PATIENCE_S }).catch((refusal) => refusal);
   if (mine !== round) return;
-  const locked = answer.status === 401;
+  const wasLocked = locked;
+  locked = answer.status === 401;
   byId("login").hidden = !locked;
-  main.hidden = locked;
+  if (locked || wasLocked) showView();
   if (locked) return askForKey();
   timer = setTimeout(refresh, REFRESH_MS);
   if (answer instanceof Refused) return showOutage(answer);
   latest = { overview: answer, at: new Date() };
   main.className = "";
   byId("place").textContent = `${answer.redis} · ${answer.namespace}`;
-  announce(...healthOf(answer));
+  announce(problemsOf(answer));
   showFigures(answer, guard);
   showGuards(answer);
-  showBlocks(answer);
+  offerGuards(
+    GUARDS.filter((name) => answer.guards[name].workers),
+    TEXT_GUARDS,
+  );
+  followTrail(answer);
   draw();
 }
 
-function healthOf({ guards, workers, hindrance, timeline }) {
-  if (hindrance) return ["block", "Taking no jobs", `${hindrance} Run \`guardq doctor\`.`];
-  if (!workers.length)
-    return ["block", "No workers", "No worker serves this fleet. Start one with `guardq worker`."];
-  const stranded = GUARDS.filter((guard) => isStranded(guards[guard]));
-  if (stranded.length) {
-    return [
-      "warn",
-      "A guard is unserved",
-      `No worker serves ${stranded.join(", ")}. Start one with \`guardq worker\`.`,
-    ];
-  }
-  const failed = timeline.slice(-4).reduce((sum, point) => sum + point.failed, 0);
-  if (failed)
-    return [
-      "warn",
-      "Failing",
-      `${counted(failed, "request")} just now could not be judged. See the list below.`,
-    ];
-  return ["pass", "Working"];
-}
-
-function announce(tone, state, message = "") {
-  Object.assign(byId("state"), { className: `pill ${tone}`, textContent: state });
-  const banner = Object.assign(byId("banner"), { className: `banner ${tone}`, hidden: !message });
-  const pieces = message.split("`").map((piece, at) => html(at % 2 ? "code" : "span", {}, piece));
-  show(banner, pieces);
-  document.title = tone === "pass" ? "guardq" : `${state} · guardq`;
+/** The overview, or the verdict that the address names. */
+function showView() {
+  byId("sign-out").hidden = locked || !hasKey();
+  byId("detail").hidden = locked || !openedId();
+  for (const node of [main, byId("guard"), byId("window")]) node.hidden = locked || Boolean(openedId());
+  if (!locked) showOpened();
+  draw();
 }
 
 function showOutage({ status, message }) {
   main.className = latest ? "stale" : "unread";
   const age = latest ? ` The figures below are from ${clock(latest.at)}.` : "";
-  announce("block", { 0: "Server down", 403: "Not allowed" }[status] ?? "Redis down", message + age);
+  announce([["block", status ? causeOf(message) : "Server down", message + age]]);
+  if (!latest) offerGuards(GUARDS, TEXT_GUARDS); // a gateway's user can still ask them
 }
 
 function askForKey() {
-  announce("warn", "Locked");
+  announce([["warn", "Locked"]]);
   byId("login-note").textContent = hasKey() ? "That key is wrong." : "It is the value of GUARDQ_API_KEY.";
   byId("key").focus();
 }
@@ -84,26 +72,36 @@ function askForKey() {
 function draw() {
   if (!latest) return;
   const { overview } = latest;
-  showWhatIf(overview.scores); // first, since it takes room from the chart
+  // First, since they take room from the chart.
+  showThresholds(overview.scores);
+  showWhatIf(overview.scores, overview.windowSeconds);
   drawVerdicts(byId("verdicts"), overview);
   drawLatency(byId("latency"), overview);
   drawScores(byId("scores"), overview.scores, tried);
 }
 
-function showWhatIf({ counts, blocked, blockAt }) {
+function showThresholds({ warnAt, blockAt }) {
+  const labels = Object.entries({ warn: warnAt, block: blockAt })
+    .filter(([, values]) => values.length)
+    .map(([tone, values]) => html("i", { class: tone }, `${tone} at ${values.toSorted().join(", ")}`));
+  show(byId("thresholds"), labels);
+}
+
+function showWhatIf({ counts, blocked, blockAt }, seconds) {
   const sum = (bins) => bins.reduce((total, count) => total + count, 0);
   byId("what-if").hidden = !sum(counts);
+  const covered = `the ${counted(sum(counts), "score")} of the last ${period(seconds)}`;
   if (tried === null) {
     byId("threshold").value = 100 * (blockAt[0] ?? 0.5);
-    byId("would").textContent = "Slide to try another threshold on these scores.";
+    byId("would").textContent = `Slide to try another threshold on ${covered}.`;
     return;
   }
   const would = number(sum(counts.slice(Math.round(100 * tried))));
   byId("would").textContent =
-    `At ${tried.toFixed(2)}, ${would} would be blocked, where ${number(sum(blocked))} were.`;
+    `At ${tried.toFixed(2)}, ${would} of ${covered} would be blocked, where ${number(sum(blocked))} were.`;
 }
 
-byId("guard").append(...GUARDS.map((guard) => new Option(guard)));
+for (const id of ["guard", "list-guard"]) byId(id).append(...GUARDS.map((guard) => new Option(guard)));
 byId("guard").addEventListener("change", refresh);
 byId("window").addEventListener("change", refresh);
 byId("threshold").addEventListener("input", ({ target }) => {
@@ -116,6 +114,12 @@ byId("login").addEventListener("submit", (event) => {
   byId("key").value = "";
   refresh();
 });
+byId("sign-out").addEventListener("click", () => {
+  forgetKey();
+  location.reload(); // which also clears what the key had shown
+});
 addEventListener("resize", draw);
-startTrial(GUARDS);
+addEventListener("hashchange", showView);
+startList();
+startTrial();
 refresh();

@@ -40,3 +40,12 @@ export function number(value) {
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 export const clock = (date) => date.toLocaleTimeString("en-GB");
+
+/** With its day, unless that is today. */
+export const moment = (date) =>
+  date.toDateString() === new Date().toDateString()
+    ? clock(date)
+    : `${date.toLocaleDateString()} ${clock(date)}`;
+
+export const period = (seconds) =>
+  seconds < 90 ? counted(Math.round(seconds), "second") : counted(Math.round(seconds / 60), "minute");

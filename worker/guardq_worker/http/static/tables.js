@@ -1,6 +1,6 @@
-// The totals, the guards with their workers, and the recent blocks.
+// The totals, and the guards with their workers.
 
-import { byId, clock, counted, html, number, pill, show } from "./elements.js";
+import { byId, counted, html, number, pill, show } from "./elements.js";
 
 export function showFigures({ total, guards, workers, openrouterUsd }, guard) {
   const queued = (guard ? [guards[guard]] : Object.values(guards)).reduce((sum, row) => sum + row.queued, 0);
@@ -13,6 +13,7 @@ export function showFigures({ total, guards, workers, openrouterUsd }, guard) {
   const figures = [
     ["Verdicts", number(total.verdicts), `${number(total.perSecond)} a second`],
     ["Blocked", number(total.block), share(total.block), total.block && "block"],
+    ["Would block", number(total.wouldBlock), "in monitor mode", total.wouldBlock && "wouldBlock"],
     ["Failed", number(total.failed), commonest ? `mostly ${commonest}` : share(0), total.failed && "failed"],
     ["Median time", ...times],
     ["Queued", number(queued), `for ${counted(guard ? guards[guard].workers : workers.length, "worker")}`],
@@ -30,72 +31,43 @@ export function showFigures({ total, guards, workers, openrouterUsd }, guard) {
   show(byId("figures"), cards);
 }
 
-export function showGuards({ guards, workers }) {
-  const cell = (value, tone) =>
-    html("td", { class: value ? (tone ? `toned ${tone}` : "") : "quiet" }, number(value));
+const COLUMNS = [
+  ["Workers", "workers"],
+  ["Queued", "queued"],
+  ["Rate/s", "perSecond"],
+  ["Pass", "pass"],
+  ["Warn", "warn", "toned warn"],
+  ["Block", "block", "toned block"],
+  ["Would block", "wouldBlock", "toned wouldBlock"],
+  ["Failed", "failed", "toned failed"],
+  ["p95 ms", "p95Ms"],
+];
+const DIFFERENCES = ["policy", "detector", "version"];
+
+export function showGuards({ guards, workers, unserved, concerns }) {
+  const differs = (name) =>
+    concerns.some((one) => DIFFERENCES.includes(one.kind) && one.guards.includes(name));
   const rows = Object.entries(guards).map(([name, row]) =>
     html(
       "tr",
-      { class: row.workers ? "" : "quiet" },
+      { class: row.workers || row.verdicts || row.queued ? "" : "quiet idle" },
       html("td", {}, name),
       html(
         "td",
         {},
-        row.detectors.join(", ") || (isStranded(row) ? pill("block", "no worker") : "not served"),
+        row.detectors.join(", ") || (unserved.includes(name) ? pill("block", "no worker") : "not served"),
+        ...(differs(name) ? [" ", pill("warn", "differ")] : []),
       ),
-      ...[row.workers, row.queued, row.perSecond].map((value) => cell(value)),
-      ...["warn", "block", "failed"].map((outcome) => cell(row[outcome], outcome)),
-      cell(row.p95Ms),
+      ...COLUMNS.map(([label, key, tone = ""]) =>
+        html("td", { class: row[key] ? tone : "quiet", "data-label": label }, number(row[key])),
+      ),
     ),
   );
   show(byId("guards"), rows);
-  const crew = workers.map(({ name, state, verdicts, detectors }) =>
-    html(
-      "li",
-      { title: Object.keys(detectors).join(", ") },
-      name,
-      html("span", { class: "quiet" }, ` ${state}, ${counted(verdicts, "verdict")}`),
-    ),
-  );
-  show(byId("workers"), crew);
-}
-
-/** Somebody asks this guard, and nobody serves it. */
-export const isStranded = (row) => !row.workers && (row.queued > 0 || row.verdicts > 0);
-
-export function showBlocks({ recentBlocks }) {
-  const rows = recentBlocks.map((block) => {
-    const when = new Date(block.time);
-    const day = when.toDateString() !== new Date().toDateString() && `${when.toLocaleDateString()} `;
-    const unenforced = block.mode === "monitor" ? "monitor only" : block.action === "pass" && "failed open";
-    return html(
-      "tr",
-      {},
-      html("td", { class: "quiet", title: when.toString() }, day, clock(when)),
-      html(
-        "td",
-        {},
-        pill(block.outcome, block.reason),
-        unenforced && " ",
-        unenforced && pill("warn", unenforced),
-      ),
-      html("td", {}, block.guard),
-      html("td", { class: "long" }, [block.gateway, block.agentId].filter(Boolean).join(" / ")),
-      html(
-        "td",
-        { class: "long" },
-        block.detail,
-        block.excerpt && html("code", { class: "excerpt" }, block.excerpt),
-      ),
-      html(
-        "td",
-        {},
-        html("code", { class: "id quiet", title: `guardq tail ${block.id}` }, block.id.slice(0, 12)),
-      ),
-    );
+  const items = workers.map(({ name, state, verdicts, detectors, version, policy }) => {
+    const facts = [state, counted(verdicts, "verdict"), version, policy && `policy ${policy.slice(0, 8)}`];
+    const about = html("span", { class: "quiet" }, ` ${facts.filter(Boolean).join(", ")}`);
+    return html("li", { title: Object.keys(detectors).join(", ") }, name, about);
   });
-  show(
-    byId("blocks"),
-    rows.length ? rows : [html("tr", {}, html("td", { colspan: 6 }, "Nothing has been blocked lately."))],
-  );
+  show(byId("workers"), items);
 }

@@ -1,14 +1,30 @@
-// The box that tries a text, and marks its worst part.
+// The box that tries a text, and marks what is cut from it, or else its worst part.
 
 import { call } from "./api.js";
-import { byId, html, number, pill } from "./elements.js";
+import { byId, counted, html, number, pill } from "./elements.js";
 
 const PATIENCE_S = 610; // beyond the longest deadline that a server can have
 
-export function startTrial(guards) {
+let guardsThatCut = [];
+
+export function offerGuards(names, textGuards) {
+  const choice = byId("trial-guard");
+  guardsThatCut = textGuards;
+  if (names.join() !== [...choice.options].map((option) => option.value).join()) {
+    const chosen = choice.value;
+    choice.replaceChildren(...names.map((name) => new Option(name, name, false, name === chosen)));
+  }
+  offerCutting();
+}
+
+function offerCutting() {
+  byId("cutting").hidden = !guardsThatCut.includes(byId("trial-guard").value);
+}
+
+export function startTrial() {
   const [form, box, choice] = [byId("trial"), byId("text"), byId("trial-guard")];
   const button = form.querySelector("button");
-  choice.append(...guards.map((guard) => new Option(guard)));
+  choice.addEventListener("change", offerCutting);
   box.addEventListener("keydown", (event) => {
     if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) button.click();
   });
@@ -18,7 +34,14 @@ export function startTrial(guards) {
     button.disabled = true;
     byId("answer").replaceChildren();
     try {
-      const body = { guard: choice.value, text, agentId: "dashboard" };
+      const policy = byId("cutting").hidden ? {} : { redact: byId("redact").checked };
+      const body = {
+        guard: choice.value || "channel",
+        text,
+        policy,
+        agentId: "dashboard",
+        sessionId: "dashboard",
+      };
       showVerdict(await call("v1/check", { body, seconds: PATIENCE_S }), text);
     } catch (error) {
       byId("answer").append(html("p", { class: "toned failed" }, error.message));
@@ -27,15 +50,32 @@ export function startTrial(guards) {
   });
 }
 
-function showVerdict({ action, reason, detail, detector, score, span, ms }, text) {
+function showVerdict({ guard, action, reason, detail, detector, score, span, cuts, cleaned, ms }, text) {
   const facts = [reason, score !== null && `score ${score.toFixed(2)}`, detector, `${number(ms)} ms`];
   const summary = html("span", { class: "quiet" }, ` ${facts.filter(Boolean).join(" · ")}`);
   byId("answer").append(html("p", {}, pill(action, action), summary), html("p", {}, detail));
-  if (!span) return;
-  const points = Array.from(text); // a span counts code points
+  if (cleaned) {
+    byId("answer").append(html("p", {}, `With ${counted(cuts.length, "cut")}, the rest is delivered:`));
+    showMarks(text, cuts, { class: "block cut", title: "Cut out" });
+  } else if (span && !(guard === "web" && /[<&]/.test(text))) {
+    // In a page, a span counts the characters that are left of the markup.
+    showMarks(text, [{ start: span[0], end: span[1] }], {
+      class: action,
+      title: "The part that scored highest",
+    });
+  }
+}
+
+function showMarks(text, places, attributes) {
+  const points = Array.from(text); // a place counts code points
   const piece = (from, to) => points.slice(from, to).join("");
-  const mark = html("mark", { class: action, title: "The part that scored highest" }, piece(...span));
-  const marked = html("p", { id: "marked" }, piece(0, span[0]), mark, piece(span[1]));
+  const marked = html("p", { id: "marked" });
+  let kept = 0;
+  for (const { start, end } of places.toSorted((one, other) => one.start - other.start)) {
+    marked.append(piece(kept, start), html("mark", attributes, piece(start, end)));
+    kept = end;
+  }
+  marked.append(piece(kept));
   byId("answer").append(marked);
-  marked.scrollTop = mark.offsetTop - 20;
+  marked.scrollTop = marked.querySelector("mark").offsetTop - 20;
 }
