@@ -6,7 +6,6 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from guardq.verdict import Guard
 from guardq_worker.errors import UsageError
 from guardq_worker.settings import load_settings
 from guardq_worker.tools.migration.old_plugins import OLD_PLUGINS
@@ -59,16 +58,16 @@ def test_policy_keys_carry_over_under_their_own_names():
     }
 
 
-def test_every_key_that_a_section_takes_is_carried():
+def test_every_key_that_is_carried_is_one_that_its_section_takes():
     for guard, old in OLD_PLUGINS.items():
-        assert {*old.policy_keys, "enabled", "mode"} == set(SCHEMA["properties"][guard]["properties"])
+        assert set(old.policy_keys) <= set(SCHEMA["properties"][guard]["properties"])
 
 
 def test_workers_load_the_toml_that_is_printed(tmp_path):
     toml = tmp_path / "guardq.toml"
     toml.write_text(migrate(SAMPLE, "--only", "toml").stdout)
     settings = load_settings(toml)
-    assert settings.guards == tuple(Guard)
+    assert settings.guards == tuple(OLD_PLUGINS)
     assert settings.cache_dir == Path("/var/models")
     assert settings.models == {
         "channel": "openrouter:vendor/small",

@@ -80,5 +80,5 @@ def test_a_glob_too_wide_to_list_blocks(folder, monkeypatch):
         (folder / name).touch()
     first = ask("file", f"cat {folder}/*")
     second = ask("file", f"cat {folder}/*", host=HOST.model_copy(update={"links": follow_links(first.paths)}))
-    assert (rule_of(first), rule_of(second)) == ("clean", "rule")
+    assert (rule_of(first), rule_of(second)) == ("clean", "wildcard")
     assert "too many files" in second.detail

@@ -18,7 +18,8 @@ CALLS = [
     ("command", "rm -rf a", "destructive"),
     ("command", {"text": "rm -rf a"}, "destructive"),
     ("command", "", "clean"),
-    ("command", call("exec", command=["rm", "-rf"]), "bad_request"),
+    ("command", call("exec", command=["rm", "-rf"]), "destructive"),
+    ("command", call("exec", command={"a": "ls"}), "bad_request"),
     ("command", call("exec", command="$X -rf a", env={"X": "rm"}), "destructive"),
     ("command", call("process", action="poll", sessionId="s"), "clean"),
     ("command", call("process", action="write", data="rm -rf a\n"), "destructive"),
@@ -40,7 +41,7 @@ CALLS = [
     ("file", call("read", path="../.kube/a/../config"), "no_access"),
     ("file", call("read", path=".ENV"), "clean"),
     ("file", call("read", path="yarn.lock"), "clean"),
-    ("file", call("read", path="/opt/claw/openclaw.json"), "clean"),
+    ("file", call("read", path="/opt/claw/openclaw.json"), "no_access"),
     ("file", call("write", path="yarn.lock", content=""), "read_only"),
     ("file", call("write", path="README.md", content="cat .env"), "clean"),
     ("file", call("write", path="/opt/claw/guardq-notes"), "clean"),
@@ -146,7 +147,7 @@ def test_windows_paths_are_understood():
         ("8.8.8.8", {"block_direct_ip": False, "allowed_domains": ["*"]}, "clean"),
         ("10.0.0.1", {"block_direct_ip": False, "allowed_domains": ["*"]}, "local_address"),
         ("10.0.0.1", {"block_direct_ip": False, "allowed_domains": ["10.0.0.1"]}, "clean"),
-        ("localhost", {"allowed_domains": ["localhost"], "resolve_dns": False}, "local_address"),
+        ("localhost", {"allowed_domains": ["localhost"], "resolve_dns": False}, "clean"),
         ("db.internal", {"allowed_domains": ["*"], "resolve_dns": False}, "local_address"),
         ("db.internal", {"allowed_domains": ["*.internal"], "resolve_dns": False}, "clean"),
     ],
@@ -190,4 +191,4 @@ def test_a_refused_name_is_never_looked_up():
 
     assert outcome("network", "curl github.com secret.evil.test", resolver=resolver) == "allowedDomains"
     assert outcome("network", "curl github.com/a github.com/b", resolver=resolver) == "clean"
-    assert asked == ["github.com"]
+    assert asked == ["github.com"] * 2

@@ -47,11 +47,19 @@ def ask(guard, payload, *, host=HOST, agent_id=None, resolver=public_resolver, *
 
 
 def rule_of(ruling):
-    """The name of the rule that blocked, or else the reason."""
-    for phrase, name in (("cannot be parsed", "unparsable"), ("program that the command runs", "unknown")):
-        if phrase in ruling.detail:
-            return name
-    return ruling.detail.split()[1].rstrip(":") if ruling.detail.startswith("Rule ") else ruling.reason.value
+    """The category of the first rule that blocked, or else the reason."""
+    if not ruling.detail.startswith("Rule "):
+        return ruling.reason.value
+    category = ruling.detail.split()[1].rstrip(":")
+    if category == "unreadable":
+        return "unparsable" if ruling.breaches[0].rule == "unparsable" else "unknown"
+    return category
+
+
+def ids(guard, payload, **options):
+    """The ids of the rules that a call breaks."""
+    ruling = ask(guard, payload, **options)
+    return {breach.rule for breach in ruling.breaches} or {ruling.reason.value} - {"clean"}
 
 
 def outcome(guard, command, **options):

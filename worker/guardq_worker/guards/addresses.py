@@ -6,9 +6,10 @@ import socket
 import unicodedata
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
-from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from functools import cache, lru_cache
+from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import TypeAlias
 from urllib.parse import unquote
 
@@ -18,6 +19,7 @@ from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
 
 Ip: TypeAlias = IPv4Address | IPv6Address
+Range: TypeAlias = IPv4Network | IPv6Network
 # A name's addresses. Raises OSError if it has none.
 Resolver: TypeAlias = Callable[[str], Awaitable[Sequence[str]]]
 
@@ -44,6 +46,13 @@ _URL = re.compile(
 _HOST_AND_PORT = re.compile(r"(\[[^\]]*\]|[^:\[\]]*)(?::([0-9]{0,5}))?")
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 _MAX_URL_CHARS = 16_384
+_RANGE = re.compile(r"(?:[0-9.]++|[0-9a-f.]*+:[0-9a-f:.]*+)/[0-9]++", re.IGNORECASE)
+
+_PRIVATE_LITERAL = "The address is in a private or reserved range."
+_LOCAL_NAME = "The address names this machine or its local network."
+_PRIVATE_ANSWER = "The address's host name resolves to a private or reserved range."
+# The refusals that an entry for the address's own host would lift.
+PRIVATE_ADDRESS_DETAILS = (_PRIVATE_LITERAL, _LOCAL_NAME, _PRIVATE_ANSWER)
 
 
 @dataclass(frozen=True)
@@ -106,6 +115,31 @@ def is_public(ip: Ip) -> bool:
     return not any(ip in network for network in _RESERVED)
 
 
+def address_range(entry: str) -> Range | None:
+    """The range that an entry such as `198.18.0.0/15` spells. Raises ValueError if it only looks like one."""
+    if not _RANGE.fullmatch(entry := entry.strip()):
+        return None
+    try:
+        return ip_network(entry, strict=False)
+    except ValueError:
+        raise ValueError(f"{entry[:60]} is not an address range") from None
+
+
+def is_in(ip: Ip, ranges: Sequence[Range]) -> bool:
+    return any(_unmapped(ip) in each for each in ranges)
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a canonical host is this machine. Connecting to 0.0.0.0 reaches it too."""
+    if not (host[-1].isdigit() or ":" in host) or (ip := ip_literal(host)) is None:
+        return f".{host}".endswith(".localhost")
+    return _unmapped(ip).is_loopback or ip.is_unspecified
+
+
+def _unmapped(ip: Ip) -> Ip:
+    return ip.ipv4_mapped or ip if isinstance(ip, IPv6Address) else ip
+
+
 def is_local_name(host: str) -> bool:
     """Whether a canonical name means this machine or its own network, whatever DNS says."""
     return host in _LOCAL_NAMES or f".{host}".endswith(_LOCAL_SUFFIXES)
@@ -130,9 +164,9 @@ def check_url(url: str, allowed_hosts: Sequence[str] = ()) -> Address:
     if not is_allowed(address, allowed_hosts):
         ip = ip_literal(address.host)
         if ip is not None and not is_public(ip):
-            raise _refused("The address is in a private or reserved range.")
+            raise _refused(_PRIVATE_LITERAL)
         if is_local_name(address.host):
-            raise _refused("The address names this machine or its local network.")
+            raise _refused(_LOCAL_NAME)
     return address
 
 
@@ -146,8 +180,10 @@ async def resolve_checked(address: Address, allowed_hosts: Sequence[str], resolv
         ips = []
     if not ips:
         raise CannotJudge(Reason.FETCH_FAILED, "The address's host name does not resolve.")
-    if not is_allowed(address, allowed_hosts) and not all(map(is_public, ips)):
-        raise _refused("The address's host name resolves to a private or reserved range.")
+    if not all(is_public(ip) or is_in(ip, _ranges(tuple(allowed_hosts))) for ip in ips) and not is_allowed(
+        address, allowed_hosts
+    ):
+        raise _refused(_PRIVATE_ANSWER)
     return ips
 
 
@@ -174,7 +210,9 @@ def _parse(url: str) -> Address:
 
 
 def is_allowed(address: Address, allowed_hosts: Sequence[str]) -> bool:
-    """An entry is a host, `host:port`, or `*.domain`. One that is none of these allows nothing."""
+    """An entry is a host, `host:port`, `*.domain` or a range. One that is none of these allows nothing."""
+    if (ranges := _ranges(tuple(allowed_hosts))) and (ip := ip_literal(address.host)) and is_in(ip, ranges):
+        return True
     for entry in allowed_hosts:
         location = _HOST_AND_PORT.fullmatch(entry.strip())
         host, port = location.groups() if location else (entry, None)  # a bare IPv6 address has no port
@@ -186,6 +224,15 @@ def is_allowed(address: Address, allowed_hosts: Sequence[str]) -> bool:
         if named and (not port or int(port) == address.port):
             return True
     return False
+
+
+@lru_cache(maxsize=64)
+def _ranges(entries: tuple[str, ...]) -> list[Range]:
+    ranges = []
+    for entry in entries:
+        with suppress(ValueError):
+            ranges.append(address_range(entry))
+    return [each for each in ranges if each]
 
 
 def _refused(detail: str) -> CannotJudge:

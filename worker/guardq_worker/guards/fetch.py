@@ -49,9 +49,12 @@ class Fetcher:
 
     async def fetch(self, url: str, allowed_hosts: Sequence[str]) -> Page:
         """Raises CannotJudge for a refused address, and for a page that is broken or too large."""
-        for _ in range(MAX_REDIRECTS + 1):
-            address = check_url(url, allowed_hosts)
-            ips = await resolve_checked(address, allowed_hosts, self.resolver)
+        for hop in range(MAX_REDIRECTS + 1):
+            try:
+                address = check_url(url, allowed_hosts)
+                ips = await resolve_checked(address, allowed_hosts, self.resolver)
+            except CannotJudge as error:
+                raise CannotJudge(error.reason, "The page redirects. " * bool(hop) + str(error)) from None
             try:
                 # A new transport for each hop: a pooled connection was verified for another name.
                 async with self.transport() as transport:

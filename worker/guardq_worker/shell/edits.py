@@ -2,7 +2,7 @@
 
 from fnmatch import fnmatchcase
 
-from guardq_worker.shell.script import UNKNOWN, Budget
+from guardq_worker.shell.script import SECRET, UNKNOWN, Budget
 
 _MAX_CHARS = 256
 _WILDCARDS = frozenset("*?[")
@@ -10,7 +10,7 @@ _WILDCARDS = frozenset("*?[")
 
 def edited(value: str, edit: str, budget: Budget) -> str:
     if UNKNOWN in value or len(value) > _MAX_CHARS:
-        return UNKNOWN
+        return SECRET if SECRET in value else UNKNOWN
     result = _edited(value, edit, budget)
     # A wildcard stands for files that only the gateway can see, so the rest is a guess without it.
     return UNKNOWN if _WILDCARDS.isdisjoint(result) and not _WILDCARDS.isdisjoint(value) else result

@@ -8,13 +8,17 @@ from math import prod
 
 from guardq_worker.shell.braces import expand_braces
 from guardq_worker.shell.edits import edited
-from guardq_worker.shell.script import UNKNOWN, Budget, Stream, Substituted
-from guardq_worker.shell.words import Array, Computed, Part, Substitution, Text, Variable, Word
+from guardq_worker.shell.script import INHERITED, SECRET, UNKNOWN, Budget, Stream, Substituted
+from guardq_worker.shell.secrets import is_secret_name
+from guardq_worker.shell.tree import Array, Computed, Part, Substitution, Text, Variable, Word
 
 # Comes before each element in an array's value, so that `+=` needs no case of its own.
 ELEMENT = UNKNOWN + "\x1f"
 
 _TILDE = re.compile(r"((?:\w+=)?)~([\w.+-]*)(?=/|\Z)")
+# As in `${TOKEN:0:8}`. `${TOKEN:+set}` shows nothing of it.
+_SHOWN_NAME = re.compile(r"\{(\w++)(?!:?\+)")
+_INHERITED = dict.fromkeys(("TMPDIR", "TMP", "TEMP"), "/tmp")
 _MAX_COMBINATIONS = 64
 _PIPE_FILE = "/dev/fd/63"
 
@@ -36,23 +40,37 @@ class Scope:
 
     def combinations(self, words: Iterable[Word]) -> list[dict[str, str]]:
         """Ways to give these words' variables one value each. Every value is in at least one."""
-        names = {name for word in words if not isinstance(word, str) for name in _names(word)}
-        choices = {name: self.variables[name] for name in sorted(names) if name in self.variables}
-        if "PWD" in names:
-            choices["PWD"] = self.folders
+        used = [variable for word in words if not isinstance(word, str) for variable in _variables(word)]
+        if not used:
+            return [{}]
+        choices = {}
+        for variable in used:
+            name = variable.name
+            if name == "PWD":
+                choices[name] = self.folders
+            elif name in self.variables:
+                choices[name] = self.variables[name]
+            elif variable.default is not None and is_secret_name(name):
+                choices[name] = (SECRET, "")
         if prod(map(len, choices.values())) <= _MAX_COMBINATIONS:
             return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
         turns = range(max(map(len, choices.values())))
         return [{name: values[turn % len(values)] for name, values in choices.items()} for turn in turns]
 
 
-def _names(parts: tuple[Part, ...]) -> Iterator[str]:
+def _variables(parts: tuple[Part, ...]) -> Iterator[Variable]:
     for part in parts:
         if isinstance(part, Variable):
-            yield part.name
-            yield from _names(part.default or ())
+            yield part
+            yield from _variables(part.default or ())
         elif isinstance(part, Array):
-            yield from (name for word in part.words if not isinstance(word, str) for name in _names(word))
+            yield from (each for word in part.words if not isinstance(word, str) for each in _variables(word))
+
+
+def _inherited(name: str) -> str:
+    if not name.isidentifier():
+        return UNKNOWN
+    return _INHERITED.get(name) or (SECRET if is_secret_name(name) else INHERITED)
 
 
 @dataclass
@@ -80,7 +98,7 @@ class Expander:
         for part in self._with_home(parts):
             if isinstance(part, Computed):
                 self._expand(part.parts, split=False)
-                fields[-1].append(UNKNOWN)
+                fields[-1].append(SECRET if self._shows_secret(part) else UNKNOWN)
                 continue
             if isinstance(part, Array):
                 elements = (each for word in part.words for each in self.fields(word))
@@ -112,6 +130,12 @@ class Expander:
         texts = ["".join(pieces) for pieces in fields if pieces]
         return [_marked(text, stream) for text in texts] if stream else texts
 
+    def _shows_secret(self, computed: Computed) -> bool:
+        first = computed.parts[0] if computed.parts else None
+        if not isinstance(first, Text) or not (shown := _SHOWN_NAME.match(first.text)):
+            return False
+        return any(SECRET in value for value in self.scope.variables.get(shown[1], [_inherited(shown[1])]))
+
     def _with_home(self, parts: tuple[Part, ...]) -> tuple[Part, ...]:
         first = parts[0] if parts else None
         if not isinstance(first, Text) or first.quoted or not (tilde := _TILDE.match(first.text)):
@@ -132,7 +156,7 @@ class Expander:
         elif variable.name in tuple("123456789") and positional != (UNKNOWN,):
             value = "".join(positional[int(variable.name) - 1 :][:1])
         else:
-            value = self.values.get(variable.name, UNKNOWN if default is None else "")
+            value = self.values.get(variable.name, _inherited(variable.name) if default is None else "")
             if variable.subscript or ELEMENT in value:
                 elements = self._elements(variable)
                 value = "".join(elements[int(variable.subscript or 0) :][:1]) or UNKNOWN

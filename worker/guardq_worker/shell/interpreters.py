@@ -20,6 +20,7 @@ class _Language(NamedTuple):
     inline: str  # options whose value is code
     valued: str
     no_run: str  # options with which standard input is not executed
+    checks: str = ""  # options with which a file is only parsed
 
 
 _PYTHON = _Language("-c", "-m -W -X --check-hash-based-pycs", "-V --version -h --help")
@@ -27,15 +28,16 @@ _NODE = _Language(
     "-e --eval -p --print -pe",
     "-r --require --import --loader --experimental-loader --input-type --env-file -C --conditions --title",
     "-v --version -h --help -c --check --test --run",
+    "-c --check",
 )
 _LANGUAGES = {
     **dict.fromkeys(names("python pypy py ipython"), _PYTHON),
     **dict.fromkeys(names("node nodejs tsx ts-node bun"), _NODE),
     "lua": _Language("-e", "-l", "-v"),
     "osascript": _Language("-e", "-l -s", ""),
-    "ruby": _Language("-e", "-r -I -C -E -F", "-v --version -h --help -c"),
+    "ruby": _Language("-e", "-r -I -C -E -F", "-v --version -h --help -c", "-c"),
     "perl": _Language("-e -E", "-I -M -m -F", "-v -V -h"),
-    "php": _Language("-r", "-d -c -S -t", "-v --version -h -l -m -i -S"),
+    "php": _Language("-r", "-d -c -S -t", "-v --version -h -l -m -i -S", "-l"),
 }
 
 
@@ -62,23 +64,24 @@ def code_of(program: str, args: Sequence[str], stdin: Stream | None) -> Code | N
             return _from_file("-", stdin, is_shell=False) if value in _CONSOLES else None
         if name in names(language.inline):
             return _inline(given.values(language.inline), is_shell=False)
-    if not given.operands and any(name in names(language.no_run) for name, _ in given.options):
+    flags = {name for name, _ in given.options}
+    if not given.operands and flags & names(language.no_run):
         return None
-    return _from_file(given.operands[0] if given.operands else "-", stdin, is_shell=False)
+    code = _from_file(given.operands[0] if given.operands else "-", stdin, is_shell=False)
+    return None if code and code.path and flags & names(language.checks) else code
 
 
-def is_interpreter(program: str) -> bool:
-    program = language_of(program)
-    return program in _SHELLS or program in _LANGUAGES or program in ("source", ".", "pwsh", "powershell")
+def is_shell(program: str) -> bool:
+    return language_of(program) in _SHELLS
 
 
 def _windows_code(args: Sequence[str], stdin: Stream | None) -> Code | None:
     """PowerShell and cmd, whose scripts are not bash and so are not followed."""
     for at, arg in enumerate(args):
         if _WINDOWS_INLINE.fullmatch(arg):
-            return _inline(args[at + 1 :], is_shell=False)
-    names_no_file = all(arg.startswith("-") for arg in args)
-    return _from_file("-", stdin, is_shell=False) if names_no_file else None
+            return _inline(args[at + 1 :], is_shell=False)._replace(hidden=True)
+    code = _from_file(next((arg for arg in args if not arg.startswith("-")), "-"), stdin, is_shell=False)
+    return code and code._replace(hidden=code.origin != "file")
 
 
 def _deno_code(args: Sequence[str], stdin: Stream | None) -> Code | None:
@@ -100,7 +103,10 @@ def _shell_code(args: Sequence[str], stdin: Stream | None) -> Code | None:
         return _inline(operands[:1], is_shell=True)._replace(args=tuple(operands[2:]))
     if flags & {"--version", "--help"}:
         return None
-    return _from_file("-" if "-s" in flags or not operands else operands[0], stdin, is_shell=True)
+    code = _from_file("-" if "-s" in flags or not operands else operands[0], stdin, is_shell=True)
+    if code and code.path:
+        return None if "-n" in flags else code._replace(args=tuple(operands[1:]))
+    return code
 
 
 def _inline(words: Sequence[str], *, is_shell: bool) -> Code:
@@ -110,7 +116,10 @@ def _inline(words: Sequence[str], *, is_shell: bool) -> Code:
 
 
 def _from_file(path: str, stdin: Stream | None, *, is_shell: bool) -> Code | None:
-    stream = stdin if posixpath.normpath(path) in _STDIN else None
+    is_stdin = posixpath.normpath(path) in _STDIN
+    stream = stdin if is_stdin else None
     if path.startswith("/dev/fd/"):
         stream = origin_of(path) or stream
-    return Code(is_shell, "stream", stream) if stream and not stream.stored else None
+    if stream:
+        return Code(is_shell, "file" if stream.stored else "stream", stream)
+    return None if is_stdin else Code(is_shell, "file", Stream(), path=path)

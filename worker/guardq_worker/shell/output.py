@@ -1,16 +1,24 @@
 """What a command would print, for the few whose output follows from their arguments."""
 
+import posixpath
 import re
 from collections.abc import Sequence
 from itertools import dropwhile
 
 from guardq_worker.shell.find import found_by, read_find
+from guardq_worker.shell.git import git_subcommand
 from guardq_worker.shell.options import names, split
-from guardq_worker.shell.script import UNKNOWN, Command, Stream, Substituted
+from guardq_worker.shell.script import ANY_BELOW, SHELL_SETUP, UNKNOWN, Command, Stream, Substituted
+from guardq_worker.shell.secrets import secret_printed_by
 from guardq_worker.shell.words import unescape
 
 _ECHO_OPTION = re.compile(r"-[neE]+")
 _SILENT = names(": true false cd pushd popd export set test [")
+_SETUP_TOOLS = names(
+    "ssh-agent pyenv rbenv nodenv goenv jenv fnm conda mamba micromamba direnv mise brew opam zoxide starship"
+)
+_SETUP_VERBS = names("-s -k -c init virtualenv-init env hook shellenv activate shell shell.bash shell.zsh")
+_PLACEHOLDER = re.compile("XXX+")
 _MAX_PRINTF_CHARS = 10_000
 
 
@@ -41,6 +49,14 @@ def output_of(command: Command) -> Stream:
         text = "\n".join(found_by(find))
     elif program in _SILENT:
         text = ""
+    elif program == "mktemp":
+        text = _temporary_path(args)
+    elif program == "git":
+        text = _git_paths(command)
+    elif program in _SETUP_TOOLS and (not args or args[0] in _SETUP_VERBS):
+        text = SHELL_SETUP
+    if secret := secret_printed_by(command):
+        text = text if secret in text else secret
     return Stream(text, frozenset(programs), stored)
 
 
@@ -57,6 +73,24 @@ def joined(streams: Sequence[Stream]) -> Stream:
     programs = frozenset(program for stream in streams for program in stream.programs)
     stored = all(stream.stored or not stream.text for stream in streams)
     return Stream("".join(stream.text for stream in streams), programs, stored and bool(streams))
+
+
+def _temporary_path(args: Sequence[str]) -> str:
+    given = split(args, "-p --suffix")
+    template = "".join(given.operands[:1])
+    in_temporary = not template or given.has("-t --tmpdir")
+    folder = next(iter(given.values("-p --tmpdir")), "/tmp" if in_temporary else "")
+    return posixpath.join(folder, _PLACEHOLDER.sub(UNKNOWN, template or "tmp.XXX")) + "\n"
+
+
+def _git_paths(command: Command) -> str:
+    _, name, args = git_subcommand(command.args)
+    if name == "rev-parse" and args == ["--show-toplevel"]:
+        return command.folders[0] + "\n"
+    if name == "ls-files" or (name == "diff" and "--name-only" in args):
+        paths = args[args.index("--") + 1 :] if "--" in args else split(args).operands * (name == "ls-files")
+        return "".join(f"{ANY_BELOW}/{path}\n" for path in paths) or f"{ANY_BELOW}\n"
+    return UNKNOWN
 
 
 def _unescaped(text: str) -> str:

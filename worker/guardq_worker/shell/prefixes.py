@@ -28,7 +28,7 @@ _PREFIXES = {
     **dict.fromkeys(
         names(
             "nohup setsid builtin busybox toybox unbuffer chronic torsocks nocache noglob "
-            "prlimit firejail entr cross-env"
+            "prlimit firejail entr cross-env shx bunx pnpx"
         ),
         _Prefix(),
     ),
@@ -61,6 +61,7 @@ _PREFIXES = {
     "systemd-run": _Prefix("-u --unit -p --property -E --setenv --uid --gid -M"),
     "xvfb-run": _Prefix("-s --server-args -n -f -e"),
     "flock": _Prefix("-w --timeout -E", operands=1, script="-c --command"),
+    "uvx": _Prefix(f"--from {_UV_VALUED}"),
     "npx": _Prefix("-p --package --registry", script="-c --call"),
 }
 # Started as `uv run …`.
@@ -68,6 +69,7 @@ _RUNNERS = {
     **dict.fromkeys(("poetry", "pipenv", "pdm", "hatch", "pixi"), ("run", _Prefix())),
     **dict.fromkeys(("conda", "mamba", "micromamba"), ("run", _Prefix("-n --name -p --prefix"))),
     **dict.fromkeys(("bundle", "pnpm", "yarn", "npm"), ("exec", _PREFIXES["npx"])),
+    "pipx": ("run", _Prefix("--spec --python")),
     "direnv": ("exec", _Prefix(operands=1)),
     "mise": ("exec", _Prefix()),
     "uv": ("run", _Prefix(_UV_VALUED, chdir="--directory")),

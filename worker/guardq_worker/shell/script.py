@@ -1,5 +1,6 @@
 """What the shell analysis hands to the guards, and how it refuses."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -9,6 +10,15 @@ from guardq_worker.errors import CannotJudge
 
 # Stands in a word for text that only running the command would reveal. No real argument can hold it.
 UNKNOWN = "\0"
+# Unknown text of which something is known all the same. Each mark travels with the text through
+# variables, pipes and substitutions.
+INHERITED = UNKNOWN + "\x01"  # a variable that the call does not set
+SECRET = INHERITED + "\x02"  # a password, a token or a key
+ENVIRONMENT = SECRET + "\x03"  # every variable
+ANY_BELOW = UNKNOWN + "\x04"  # each path below a folder, at any depth
+SOME_BELOW = ANY_BELOW + "\x05"  # those that a search picks out
+SHELL_SETUP = UNKNOWN + "\x06"  # what a tool such as ssh-agent prints for `eval`
+_MARK = re.compile(r"(?<=\x00)[\x01-\x06]+")
 
 MAX_NESTING = 40
 _MAX_STEPS = 60_000
@@ -20,19 +30,23 @@ DOWNLOADERS = frozenset(
 )
 
 
+def unmarked(text: str) -> str:
+    return _MARK.sub("", text) if UNKNOWN in text else text
+
+
+def is_unknown(text: str) -> bool:
+    """Whether nothing at all is known of it."""
+    return UNKNOWN in text and not unmarked(text).strip(UNKNOWN + " \n")
+
+
 class Unparsable(CannotJudge):
     def __init__(self, cause: str) -> None:
-        super().__init__(
-            Reason.RULE, f"The command cannot be parsed: {cause}. Correct it, or put it in a script file."
-        )
+        super().__init__(Reason.RULE, f"The command cannot be parsed: {cause}. Correct it.")
 
 
 class TooComplex(CannotJudge):
     def __init__(self) -> None:
-        super().__init__(
-            Reason.TOO_LARGE,
-            "The command is too long or too deeply nested to check. Split it, or put it in a script file.",
-        )
+        super().__init__(Reason.TOO_LARGE, "The command is too long or too deeply nested to check.")
 
 
 class Budget:
@@ -70,12 +84,14 @@ def origin_of(argument: str) -> Stream | None:
 
 
 class Code(NamedTuple):
-    """The program that an interpreter is given, unless that is a file on disk."""
+    """The program that an interpreter is given, unless that is a file which was there before the call."""
 
     is_shell: bool
-    origin: Literal["argument", "stream"]
+    origin: Literal["argument", "stream", "file"]
     stream: Stream
     args: tuple[str, ...] = ()  # $1 and onward
+    path: str = ""  # of the file
+    hidden: bool = False  # it is encoded, or in a language that is not read
 
 
 class Command(NamedTuple):
@@ -88,6 +104,8 @@ class Command(NamedTuple):
     stdin: Stream | None = None
     wrappers: tuple[str, ...] = ()  # the programs that start it, such as sudo
     code: Code | None = None
+    # The whole source, then each command on the way to this one, as they were typed.
+    typed: tuple[str, ...] = ()
 
 
 class Wrapped(NamedTuple):
@@ -108,5 +126,12 @@ def args_before(args: Sequence[str], command: Sequence[str]) -> Sequence[str]:
 class Script:
     commands: list[Command] = field(default_factory=list)
     assignments: list[tuple[str, str]] = field(default_factory=list)
-    forks_itself: bool = False
-    runs_unknown_program: bool = False
+    # Each of these holds a command's `typed`.
+    fork_bombs: list[tuple[str, ...]] = field(default_factory=list)
+    printed_secrets: list[tuple[str, ...]] = field(default_factory=list)
+    unknown_programs: list[Command] = field(default_factory=list)
+    faults: list[tuple[str, str]] = field(default_factory=list)  # a source that does not parse, and why
+
+    def extend(self, other: "Script") -> None:
+        for name, entries in vars(self).items():
+            entries += getattr(other, name)

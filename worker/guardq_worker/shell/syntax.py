@@ -1,12 +1,11 @@
 """Cuts a script into simple commands, and the outline that `grammar` parses."""
 
 import re
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from guardq_worker.shell.grammar import SLOT, Group, shape_of
+from guardq_worker.shell.grammar import SLOT, shape_of
 from guardq_worker.shell.script import Budget, TooComplex, Unparsable
-from guardq_worker.shell.words import Text, Word, WordReader
+from guardq_worker.shell.tree import Redirect, Simple, Text, Tree, Word
+from guardq_worker.shell.words import WordReader
 
 # Tree-sitter's recovery from errors is slow on long input.
 _MAX_OUTLINE_TOKENS = 4_000
@@ -29,28 +28,6 @@ _LINE = re.compile(r"([^\n]*+)\n?")
 _CONTINUED_LINE = re.compile(r"((?:[^\\\n]++|\\.?)*+)\n?", re.DOTALL)
 _CLOSERS = frozenset({"fi", "done", "esac", "}", ")"})
 _COMMAND_ENDS = _CLOSERS | {SLOT, ">" + SLOT}
-
-
-@dataclass(slots=True)
-class Redirect:
-    operator: str
-    target: Word  # a here-document's body, once its lines have been reached
-    descriptor: str | None
-
-
-@dataclass(slots=True)
-class Simple:
-    """What fills a slot: a command, the head of a loop, a function's name or a block's redirects."""
-
-    words: list[Word] = field(default_factory=list)
-    redirects: list[Redirect] = field(default_factory=list)
-    before: str = ""  # the operators on either side
-    after: str = ""
-
-
-class Tree(NamedTuple):
-    shape: Group
-    slots: list[Simple]
 
 
 def parse(source: str, budget: Budget) -> Tree:
@@ -189,7 +166,7 @@ class _Outliner:
 
     def _simple_command(self) -> None:
         reader = self._reader
-        simple = Simple()
+        simple, start = Simple(), reader.at
         while self._peek():
             if operator := reader.take(_REDIRECT):
                 redirect = Redirect(operator[2], self._word(), operator[1])
@@ -200,6 +177,7 @@ class _Outliner:
                 simple.words.append(word)
             else:
                 break
+        simple.text = reader.source[start : reader.at].rstrip()
         if len(simple.words) == 1 and reader.take(_FUNCTION_BRACKETS):
             self._fill(f"{SLOT}()", simple)
         elif not simple.words and self._outline[-1] in _CLOSERS:

@@ -18,7 +18,7 @@ def analyse_typed(source: str, cwd: str, variables: Mapping[str, str], budget: B
     def scripts(text: str, cuts: tuple[re.Pattern[str], ...]) -> Iterator[Script]:
         budget.spend(1 + len(variables))
         try:
-            yield analyse(text, cwd, variables, budget)
+            yield analyse(text, cwd, variables, budget, within=source)
         except Unparsable:
             if cuts:
                 for piece in cuts[0].split(text):
@@ -28,8 +28,5 @@ def analyse_typed(source: str, cwd: str, variables: Mapping[str, str], budget: B
 
     whole = Script()
     for script in scripts(source, _CUTS):
-        whole.commands += script.commands
-        whole.assignments += script.assignments
-        whole.forks_itself |= script.forks_itself
-        whole.runs_unknown_program |= script.runs_unknown_program
+        whole.extend(script)
     return whole

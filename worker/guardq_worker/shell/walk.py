@@ -1,41 +1,45 @@
 """Follows a script as a shell would, and lists every command that it could run."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from guardq_worker.shell.builtins import DECLARATIONS, apply_builtin, moved
 from guardq_worker.shell.expansion import Expander, Scope
 from guardq_worker.shell.grammar import Group, Shape
+from guardq_worker.shell.inline_code import commands_in, with_source_examined
 from guardq_worker.shell.interpreters import code_of
 from guardq_worker.shell.options import names
 from guardq_worker.shell.output import doubtful, joined, output_of
+from guardq_worker.shell.program_names import guesses, is_unsure, program_of
+from guardq_worker.shell.redirects import Files, is_silenced, read_redirects
+from guardq_worker.shell.saved_files import SavedFiles
 from guardq_worker.shell.script import (
     MAX_NESTING,
+    SECRET,
+    SHELL_SETUP,
     UNKNOWN,
     Budget,
+    Code,
     Command,
     Script,
     Stream,
     TooComplex,
     Unparsable,
-    origin_of,
+    Wrapped,
+    is_unknown,
 )
-from guardq_worker.shell.syntax import Simple, Tree, parse
-from guardq_worker.shell.words import ASSIGNMENT, Substitution, Text, Word
+from guardq_worker.shell.syntax import parse
+from guardq_worker.shell.tree import Simple, Substitution, Text, Tree, Word
+from guardq_worker.shell.words import ASSIGNMENT
 from guardq_worker.shell.wrappers import unwrap
 
 _NOTHING = Stream("")
 _STEPS_PER_COMMAND = 4
-# Homebrew installs GNU's tools with a g in front.
-_OTHER_NAMES = {"g" + name: name for name in names("rm cp mv dd cat sed tar env find xargs chmod timeout")}
-_OTHER_NAMES |= {"hub": "git", "wget2": "wget", "ping6": "ping"}
 _COMMAND_VARIABLES = names(
     "PROMPT_COMMAND PAGER EDITOR VISUAL "
     "GIT_PAGER GIT_EDITOR GIT_SEQUENCE_EDITOR GIT_SSH_COMMAND GIT_EXTERNAL_DIFF"
 )
-_UNSURE_NAME = re.compile(rf"[{UNKNOWN}*?]|\[[^\[\]]*+\]")
 
 
 class _Place(NamedTuple):
@@ -48,6 +52,7 @@ class _Place(NamedTuple):
     wrappers: tuple[str, ...] = ()
     calls: tuple[tuple[str, int], ...] = ()  # the functions being called, each with `forks` at its start
     depth: int = 0
+    typed: tuple[str, ...] = ()
 
     def inside(self) -> "_Place":
         if self.depth > MAX_NESTING:
@@ -55,18 +60,25 @@ class _Place(NamedTuple):
         return self._replace(certain=False, depth=self.depth + 1)
 
 
-def analyse(source: str, cwd: str, variables: Mapping[str, str], budget: Budget) -> Script:
-    """Raises CannotJudge if the source does not parse, or is more than the budget allows."""
+def analyse(source: str, cwd: str, variables: Mapping[str, str], budget: Budget, within: str = "") -> Script:
+    """Raises CannotJudge if the source does not parse, or is more than the budget allows.
+
+    `within` is the text that the source is a piece of.
+    """
     if UNKNOWN in source:
         raise Unparsable("it holds a NUL character")
     walk = _Walk(budget)
     scope = Scope((cwd,), {"IFS": (" \t\n",)} | {name: (value,) for name, value in variables.items()})
-    walk.script.assignments += variables.items()
+    place = _Place(scope, typed=(within or source,))
     try:
-        walk.tree(parse(source, walk.budget), _Place(scope))
-        walk.uncalled_functions(_Place(scope))
+        for name, value in variables.items():
+            walk.export(name, value, place)
+        output = walk.tree(parse(source, walk.budget), place)
+        walk.uncalled_functions(place)
     except RecursionError:
         raise TooComplex from None
+    if SECRET in output.text:
+        walk.script.printed_secrets = walk.secret_sources or [place.typed]
     return walk.script
 
 
@@ -74,6 +86,8 @@ class _Walk:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self.script = Script()
+        self.secret_sources: list[tuple[str, ...]] = []
+        self._saved = SavedFiles(budget)
         self._functions: dict[str, Tree] = {}
         self._uncalled: list[tuple[str, Tree]] = []
 
@@ -103,10 +117,11 @@ class _Walk:
         if shape.kind == "subshell":
             place = self._subshell(place)
         body = shape.children
+        files: Files = ()
         if shape.kind in ("function_definition", "redirected_statement", "for_statement"):
             first, body = body[0], body[1:]
             assert isinstance(first, int)
-            place = self._head(shape.kind, slots[first], Tree(Group("program", body), slots), place)
+            place, files = self._head(shape.kind, slots[first], Tree(Group("program", body), slots), place)
             if shape.kind == "function_definition":
                 return _NOTHING
         if shape.kind in ("for_statement", "while_statement"):
@@ -116,26 +131,29 @@ class _Walk:
             if all(place.scope.variables[name] == values for name, values in known.items()):
                 return doubtful(output)  # or else a second turn would see other values
         output = self._sequence(body, slots, place)
+        self._saved.redirect(files, output)
         return output if shape.kind in ("subshell", "compound_statement") else doubtful(output)
 
     def _subshell(self, place: _Place) -> _Place:
         self.budget.spend(len(place.scope.variables) // 10)
         return place._replace(scope=place.scope.copy())
 
-    def _head(self, kind: str, head: Simple, body: Tree, place: _Place) -> _Place:
+    def _head(self, kind: str, head: Simple, body: Tree, place: _Place) -> tuple[_Place, Files]:
         expanders = self._expanders(head, place)
         if kind == "redirected_statement":
             for expander in expanders:
-                files, stdin = self._redirects(head, expander, place.stdin)
-                self.script.commands.append(Command("", (), place.scope.folders, files))
-            return place._replace(stdin=stdin)
+                files, stdin = read_redirects(head, expander, place.stdin, self._saved)
+                self.script.commands.append(
+                    Command("", (), place.scope.folders, files, typed=(*place.typed, head.text))
+                )
+            return place._replace(stdin=stdin), files
         name = expanders[0].text(head.words[0])
         if kind == "function_definition":
             self._define(name, body)
         else:
             values = [value for each in expanders for word in head.words[1:] for value in each.fields(word)]
             place.scope.assign(name, values or place.scope.positional or [UNKNOWN], certain=True)
-        return place
+        return place, ()
 
     def _define(self, name: str, body: Tree) -> None:
         self._functions[name] = body
@@ -156,6 +174,7 @@ class _Walk:
         return [Expander(place.scope, values, run, self.budget) for values in combinations]
 
     def _simple(self, simple: Simple, place: _Place) -> Stream:
+        place = _Place(*place[:-1], (*place.typed, simple.text))
         if simple.after == "&":
             place = self._subshell(place)._replace(forks=place.forks + 1)
         expanders = self._expanders(simple, place)
@@ -178,20 +197,25 @@ class _Walk:
             for assignment in assignments:
                 lasting = not argv or argv[0] in DECLARATIONS
                 self._assign(assignment, place, lasting=lasting, certain=once and place.certain)
-            files, stdin = self._redirects(simple, expander, place.stdin)
+            files, stdin = read_redirects(simple, expander, place.stdin, self._saved)
             here = place if stdin is place.stdin else place._replace(stdin=stdin)
             outputs.append(self._run(argv, files, here, checked=simple.after in ("&&", "||")))
         diverted = any(">" in each.operator and each.descriptor != "2" for each in simple.redirects)
+        if diverted and is_silenced(simple):
+            outputs = [each._replace(text=each.text.replace(SECRET, UNKNOWN)) for each in outputs]
         return outputs[0] if once and not diverted else doubtful(joined(outputs))
+
+    def export(self, name: str, value: str, place: _Place) -> None:
+        self.script.assignments.append((name, value))
+        if name in _COMMAND_VARIABLES and UNKNOWN not in value:
+            self._text(value, self._subshell(place)._replace(stdin=None))
 
     def _assign(self, assignment: str, place: _Place, *, lasting: bool, certain: bool) -> None:
         if not (match := ASSIGNMENT.match(assignment)):
             return
         name, index, appends = match.groups()
         value = assignment[match.end() :]
-        self.script.assignments.append((name, value))
-        if name in _COMMAND_VARIABLES and UNKNOWN not in value:
-            self._text(value, self._subshell(place)._replace(stdin=None))
+        self.export(name, value, place)
         if lasting:
             scope = place.scope
             earlier = scope.variables.get(name, (UNKNOWN,))
@@ -201,77 +225,100 @@ class _Walk:
                 values.append(UNKNOWN)
             scope.assign(name, values, certain=certain and not index)
 
-    def _redirects(
-        self, simple: Simple, expander: Expander, stdin: Stream | None
-    ) -> tuple[tuple[tuple[str, str], ...], Stream | None]:
-        files = []
-        for redirect in simple.redirects:
-            is_text = redirect.operator.startswith("<<")
-            for target in [expander.text(redirect.target)] if is_text else expander.fields(redirect.target):
-                made_by = origin_of(target)
-                if redirect.operator in ("<&", ">&") and (target.rstrip("-").isdigit() or target == "-"):
-                    continue
-                if not is_text:
-                    files.append((redirect.operator, target))
-                if redirect.operator.startswith("<") and redirect.descriptor in (None, "0"):
-                    if is_text:
-                        stdin = Stream(target, (made_by or _NOTHING).programs)
-                    else:
-                        stdin = made_by if target.startswith("/dev/fd/") else Stream(stored=True)
-        return tuple(files), stdin
-
-    def _run(
-        self, argv: Sequence[str], files: tuple[tuple[str, str], ...], place: _Place, *, checked: bool = False
-    ) -> Stream:
-        name, args = argv[0] if argv else "", tuple(argv[1:])
-        program, args = _program_of(name, args)
-        if _UNSURE_NAME.search(program):
-            self.script.runs_unknown_program = True
-        stdin = place.stdin
+    def _run(self, argv: Sequence[str], files: Files, place: _Place, *, checked: bool = False) -> Stream:
+        name = argv[0] if argv else ""
+        program, args = program_of(name, tuple(argv[1:]))
+        scope, stdin = place.scope, place.stdin
         self.budget.spend(len(args), chars=sum(map(len, args)) + (len(stdin.text) if stdin else 0))
         wrapped = unwrap(program, args, stdin)
-        code = code_of(program, args, stdin)
+        if code := self._saved.code_run_by(name, args, code_of(program, args, stdin)):
+            code = with_source_examined(code)
         own_args = tuple(wrapped.own_args) if wrapped else args
-        command = Command(program, own_args, place.scope.folders, files, stdin, place.wrappers, code)
+        command = Command(program, own_args, scope.folders, files, stdin, place.wrappers, code, place.typed)
         self.script.commands.append(command)
-        apply_builtin(command, place.scope, checked=checked)
+        apply_builtin(command, scope, checked=checked)
         if program == "alias":
             for alias, _, text in (arg.partition("=") for arg in args if "=" in arg):
                 self._define(alias, parse(text.rstrip("; \n") + ' "$@"', self.budget))
         outputs = [self._call(name, args, place)] if name in self._functions else []
         if code and code.is_shell:
-            inside = place if program in ("eval", "source", ".") else self._subshell(place)
-            if code.args:
-                inside.scope.positional = code.args
-            reads_code = code.origin == "stream"
-            outputs.append(self._text(code.stream.text, inside._replace(stdin=None if reads_code else stdin)))
+            outputs.append(self._shell_code(program, code, place))
         if wrapped:
-            inside = place.inside()._replace(wrappers=(*place.wrappers, program))
-            if not wrapped.passes_stdin:
-                inside = inside._replace(stdin=None)
-            if wrapped.folder:
-                inside = self._subshell(inside)
-                inside.scope.folders = moved(inside.scope.folders, wrapped.folder)
-            for inner in filter(None, wrapped.commands):
-                self.budget.spend(_STEPS_PER_COMMAND)
-                start = next((at for at, arg in enumerate(inner) if not ASSIGNMENT.match(arg)), len(inner))
-                for assignment in inner[:start]:
-                    self._assign(assignment, inside, lasting=False, certain=False)
-                outputs.append(self._run(inner[start:], (), inside, checked=checked))
-            outputs += [self._text(text, self._subshell(inside)) for text in wrapped.scripts if text]
-            for line in wrapped.typed.splitlines():
-                with suppress(Unparsable):
-                    self._text(line, self._subshell(inside))
-        output = joined(outputs) if outputs else output_of(command)
+            outputs += self._wrapped(program, wrapped, place, checked=checked)
+        output = joined(outputs) if outputs else self._saved.read_by(command, output_of(command))
+        if stdin and outputs:
+            output = output._replace(programs=output.programs | stdin.programs)
+        if SECRET in output.text and not outputs and not (stdin and SECRET in stdin.text):
+            self.secret_sources.append(place.typed)
+        if is_unsure(program):
+            self.script.unknown_programs.append(command)
+            output = self._perhaps(guesses(command), place, output)
+        if (code and not code.is_shell) or program.endswith("awk"):
+            home = scope.variables.get("HOME", (UNKNOWN,))[-1]
+            output = self._perhaps(commands_in(command, home, self.budget), place, output)
         self.budget.spend(len(output.programs) // 10, chars=len(output.text))
-        return output._replace(programs=output.programs | stdin.programs) if stdin and outputs else output
+        self._saved.note(command, output)
+        return output
+
+    def _shell_code(self, program: str, code: Code, place: _Place) -> Stream:
+        inside = place if program in ("eval", "source", ".") else self._subshell(place)
+        if code.args:
+            inside.scope.positional = code.args
+        if code.origin != "file":
+            return self._text(
+                code.stream.text, inside._replace(stdin=None) if code.origin == "stream" else inside
+            )
+        with suppress(Unparsable):  # it may be in any language, and be only partly known
+            if not is_unknown(code.stream.text):
+                return self._text(code.stream.text, inside._replace(stdin=None))
+        return Stream()
+
+    def _wrapped(self, program: str, wrapped: Wrapped, place: _Place, *, checked: bool) -> list[Stream]:
+        inside = place.inside()._replace(wrappers=(*place.wrappers, program))
+        if not wrapped.passes_stdin:
+            inside = inside._replace(stdin=None)
+        if wrapped.folder:
+            inside = self._subshell(inside)
+            inside.scope.folders = moved(inside.scope.folders, wrapped.folder)
+        outputs = []
+        for inner in filter(None, wrapped.commands):
+            self.budget.spend(_STEPS_PER_COMMAND)
+            start = next((at for at, arg in enumerate(inner) if not ASSIGNMENT.match(arg)), len(inner))
+            for assignment in inner[:start]:
+                self._assign(assignment, inside, lasting=False, certain=False)
+            outputs.append(
+                self._run(inner[start:] or ["env"] * (program == "env"), (), inside, checked=checked)
+            )
+        outputs += [self._text(text, self._subshell(inside)) for text in wrapped.scripts if text]
+        for line in wrapped.typed.splitlines():
+            with suppress(Unparsable):
+                self._text(line, self._subshell(inside))
+        return outputs
+
+    def _perhaps(self, steps: Iterable[tuple[str, Sequence[str]]], place: _Place, output: Stream) -> Stream:
+        """Follows what a command may amount to. A guess that makes no sense is no fault of the command."""
+        doubts = len(self.script.unknown_programs)
+        inside = self._subshell(place.inside())
+        for typed, step in steps:
+            self.budget.spend(_STEPS_PER_COMMAND)
+            here = inside._replace(typed=(*place.typed, typed))
+            with suppress(Unparsable):
+                result = self._text(step, here) if isinstance(step, str) else self._run(step, (), here)
+                output = Stream(
+                    SECRET if SECRET in result.text else output.text, output.programs | result.programs
+                )
+        del self.script.unknown_programs[doubts:]
+        return output
 
     def _text(self, source: str, place: _Place) -> Stream:
+        if is_unknown(source) and SHELL_SETUP not in source:
+            source = UNKNOWN  # a whole script in a variable is more in doubt than a program's name
         return self.tree(parse(source, self.budget), place.inside())
 
     def _call(self, name: str, args: tuple[str, ...], place: _Place) -> Stream:
         if (forks := dict(place.calls).get(name)) is not None:
-            self.script.forks_itself |= place.forks > forks
+            if place.forks > forks:
+                self.script.fork_bombs.append(place.typed)
             return Stream()
         body = self._functions[name]
         self._uncalled = [entry for entry in self._uncalled if entry[1] is not body]
@@ -280,13 +327,6 @@ class _Walk:
         output = self.tree(body, place.inside()._replace(calls=(*place.calls, (name, place.forks))))
         scope.positional = outer
         return output
-
-
-def _program_of(name: str, args: tuple[str, ...]) -> tuple[str, tuple[str, ...]]:
-    program = name.rpartition("/")[2].lower().removesuffix(".exe")
-    if program.startswith("git-"):
-        return "git", (program[4:], *args)
-    return _OTHER_NAMES.get(program, program), args
 
 
 def _is_assignment(word: Word) -> bool:

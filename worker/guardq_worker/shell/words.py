@@ -2,45 +2,10 @@
 
 import re
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple, Self, TypeAlias
+from typing import Self
 
 from guardq_worker.shell.script import MAX_NESTING, Budget, TooComplex, Unparsable
-
-if TYPE_CHECKING:
-    from guardq_worker.shell.syntax import Tree
-
-
-class Text(NamedTuple):
-    text: str
-    quoted: bool
-
-
-class Variable(NamedTuple):
-    name: str
-    quoted: bool
-    default: "tuple[Part, ...] | None" = None
-    subscript: str = ""
-    edit: str = ""  # such as `%.txt` in `${name%.txt}`
-
-
-class Array(NamedTuple):
-    words: "tuple[Word, ...]"
-
-
-class Substitution(NamedTuple):
-    tree: "Tree"
-    quoted: bool
-    opener: str  # "$", "<" or ">"
-
-
-class Computed(NamedTuple):
-    """A value that is not worked out here, such as a sum. Substitutions inside it still run."""
-
-    parts: "tuple[Part, ...]"
-
-
-Part: TypeAlias = Text | Variable | Substitution | Computed | Array
-Word: TypeAlias = str | tuple[Part, ...]  # a string needs no expanding
+from guardq_worker.shell.tree import Array, Computed, Part, Substitution, Text, Tree, Variable, Word
 
 ASSIGNMENT = re.compile(r"([A-Za-z_]\w*+)(\[[^\]]*+\])?(\+?)=", re.ASCII)
 
@@ -86,7 +51,7 @@ class WordReader(ABC):
         self.depth = depth
 
     @abstractmethod
-    def tree(self, *, nested: bool = False) -> "Tree":
+    def tree(self, *, nested: bool = False) -> Tree:
         """Reads commands up to the end, or past the `)` that closes a nested list of them."""
 
     def reader_of(self, source: str) -> Self:

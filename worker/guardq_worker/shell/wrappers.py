@@ -9,7 +9,7 @@ from guardq_worker.shell.git import git_scripts
 from guardq_worker.shell.options import names, split
 from guardq_worker.shell.prefixes import unwrap_prefix
 from guardq_worker.shell.remote import unwrap_container, unwrap_kubectl, unwrap_ssh
-from guardq_worker.shell.script import UNKNOWN, Stream, Wrapped, args_before
+from guardq_worker.shell.script import ANY_BELOW, SOME_BELOW, UNKNOWN, Stream, Wrapped, args_before
 
 _MAX_REPLACED_CHARS = 1_000_000
 
@@ -66,7 +66,11 @@ def _fd(args: Sequence[str], _stdin: Stream | None) -> Wrapped | None:
     if start is None:
         return None
     template = list(takewhile(lambda arg: arg != ";", args[start + 1 :]))
-    return Wrapped(args[:start], _each(template if "{}" in template else [*template, "{}"], "{}", ()))
+    given = split(args[:start], "-t --type -e --extension -E --exclude -d --max-depth -S --size")
+    pattern, *roots = given.operands or [""]
+    below = SOME_BELOW if pattern.strip(".*^$+") or given.has("-e --extension") else ANY_BELOW
+    found = [f"{root}/{below}" for root in roots or ["."]]
+    return Wrapped(args[:start], _each(template if "{}" in template else [*template, "{}"], "{}", found))
 
 
 def _tmux(args: Sequence[str], _stdin: Stream | None) -> Wrapped | None:

@@ -1,37 +1,52 @@
 """What the `network` guard refuses whatever the host."""
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 
 import regex
 
 from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
-from guardq_worker.guards.rules import transfer_options as transfer
-from guardq_worker.guards.rules.command_rules import PIPE_TO_SHELL
+from guardq_worker.guards.rules import catalog
+from guardq_worker.guards.rules.catalog import Rule
 from guardq_worker.guards.rules.destinations import HTTPIE, HTTPIE_VALUED
+from guardq_worker.guards.rules.findings import Finding
 from guardq_worker.guards.rules.patterns import Allowance, Matcher, compile_javascript
+from guardq_worker.shell import transfer_options as transfer
 from guardq_worker.shell.options import split
-from guardq_worker.shell.script import Command, Script
+from guardq_worker.shell.script import Command, Script, unmarked
 
 _HTTPIE_FIELD = re.compile(r"[^=:@]++(?:=(?!=)|:=|@)")
-_SENDS_DATA = "Sending data is blocked, whatever the host. Ask the user to send it."
-_ENCODES = "Base64 beside a network command is blocked. Use plain text."
 
 
-def blocked_pattern(patterns: tuple[str, ...] | None, source: str, script: Script) -> str | None:
-    if patterns is None:
-        return next(filter(None, map(_default_pattern, script.commands)), None)
+def pattern_findings(patterns: tuple[str, ...], sources: list[str], script: Script) -> Iterator[Finding]:
+    """The user's own patterns."""
     matcher = Matcher()
-    texts = dict.fromkeys([source, *(" ".join((each.program, *each.args)) for each in script.commands)])
-    for name, pattern in _compiled(patterns):
-        if any(matcher.search(pattern, text, f"{name} of blockedPatterns") for text in texts):
-            return f"{name} forbids this command, whatever the host. Ask the operator."
-    return None
+    texts = {unmarked(" ".join((each.program, *each.args))): each.typed for each in script.commands}
+    texts |= {source.rstrip("\r\n"): (source,) for source in sources}
+    for name, pattern in compiled_patterns(patterns):
+        message = f"{name} forbids this command, whatever the host. Ask the operator."
+        for text, typed in texts.items():
+            if matcher.search(pattern, text, f"{name} of blockedPatterns"):
+                yield Finding(Rule("blockedPatterns", "blockedPatterns", message), typed)
+
+
+def built_in_findings(script: Script, excused: list[Command], *, all_excused: bool) -> Iterator[Finding]:
+    """The `excused` commands talk only to a development server, so nothing that they send leaves."""
+    for command in script.commands:
+        if command.code and command.code.stream.downloaded:
+            yield Finding(catalog.RUN_DOWNLOAD._replace(category="blockedPatterns"), command.typed)
+        elif command.program == "base64" and not all_excused:
+            echoed = command.stdin and not command.stdin.programs.isdisjoint({"echo", "printf"})
+            if echoed or split(command.args).has("-d -D --decode"):
+                yield Finding(catalog.NETWORK_BASE64, command.typed)
+        elif _sends_data(command) and command not in excused:
+            yield Finding(catalog.SEND_DATA, command.typed)
 
 
 @lru_cache(maxsize=64)
-def _compiled(patterns: tuple[str, ...]) -> list[tuple[str, regex.Pattern[str]]]:
+def compiled_patterns(patterns: tuple[str, ...]) -> list[tuple[str, regex.Pattern[str]]]:
     compiled, allowance = [], Allowance()
     for number, pattern in enumerate(patterns, 1):
         try:
@@ -43,15 +58,6 @@ def _compiled(patterns: tuple[str, ...]) -> list[tuple[str, regex.Pattern[str]]]
             detail = f"Pattern {number} of blockedPatterns is not valid: {error}."
             raise CannotJudge(Reason.BAD_REQUEST, detail) from None
     return compiled
-
-
-def _default_pattern(command: Command) -> str | None:
-    if command.code and command.code.stream.downloaded:
-        return PIPE_TO_SHELL.message
-    if command.program == "base64":
-        echoed = command.stdin and not command.stdin.programs.isdisjoint({"echo", "printf"})
-        return _ENCODES if echoed or split(command.args).has("-d -D --decode") else None
-    return _SENDS_DATA if _sends_data(command) else None
 
 
 def _sends_data(command: Command) -> bool:

@@ -1,29 +1,25 @@
 """The tool call in a request, and the shell script in a tool call."""
 
-import json
 import posixpath
 import re
-from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
-from guardq.policy import Policy
 from guardq.request import Host, Request
 from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
 from guardq_worker.guards.base import Ruling
-from guardq_worker.guards.rules.typed_text import typed_text
-from guardq_worker.shell.script import Budget, Script
+from guardq_worker.guards.rules import catalog
+from guardq_worker.guards.rules.findings import Finding
+from guardq_worker.openclaw.calls import ToolCall
+from guardq_worker.openclaw.parameters import whole_call
+from guardq_worker.openclaw.shell_tools import EXEC_TOOLS, PROCESS_TOOLS, shell_input
+from guardq_worker.shell.program_names import is_variable
+from guardq_worker.shell.script import SHELL_SETUP, Budget, Script, Unparsable
 from guardq_worker.shell.unfinished import analyse_typed
 from guardq_worker.shell.walk import analyse
 
-SHELL_TOOLS = ("exec", "bash", "process")
-
-NOT_GUARDED = Ruling(Reason.SKIPPED, "This guard does not cover that tool.")
-UNKNOWN_PROGRAM = Ruling(
-    Reason.RULE,
-    "The program that the command runs cannot be known before it runs. "
-    "Name the program, or save the script to a file and run that.",
+NOT_GUARDED = Ruling(
+    Reason.SKIPPED, "This guard does not cover that tool. To judge it, list it in guardedTools."
 )
 
 _NO_HOST = Host()
@@ -31,21 +27,30 @@ _MAX_RULE_FILES = 2  # the base and the agent's
 _DRIVE = re.compile(r"[A-Za-z]:/")
 
 
-class ToolCall(NamedTuple):
-    tool: str | None  # None for a bare string, which is in `params["command"]`
-    params: Mapping[str, Any]
-    derived_paths: tuple[str, ...] = ()
+def call_in(request: Request) -> ToolCall:
+    """A bare string is a call of no tool, with the string as its `command`."""
+    payload = request.payload
+    if isinstance(payload, str):
+        return ToolCall(None, {"command": payload})
+    if isinstance(payload, dict) and payload.get("toolName") is not None:
+        return whole_call(payload)
+    if isinstance(payload, dict):
+        key = next((key for key in ("command", "text", "url") if key in payload), None)
+        if key and isinstance(payload[key], str):
+            return ToolCall(
+                None, {"command" if name == key else name: each for name, each in payload.items()}
+            )
+    raise CannotJudge(Reason.BAD_REQUEST, "The payload is neither a command nor {toolName, params}.")
 
-    def text(self, key: str) -> str:
-        """A parameter, or "" if it is absent."""
-        value = self.params.get(key)
-        if value is not None and not isinstance(value, str):
-            raise CannotJudge(Reason.BAD_REQUEST, f"The tool call's `{key}` is not a string.")
-        return value or ""
 
-    def is_guarded(self, policy: Policy, defaults: tuple[str, ...]) -> bool:
-        """`process` always is, or else a running shell could be typed into."""
-        return self.tool in (None, "process", *map(str.lower, policy.guarded_tools or defaults))
+def is_guarded(call: ToolCall, request: Request) -> bool:
+    """`process` always is, or else a running shell could be typed into. `gateway_exec` is `exec` renamed."""
+    if call.tool is None or call.tool in PROCESS_TOOLS:
+        return True
+    if not (listed := request.policy.guarded_tools):
+        return call.tool in request.guard.default("guarded_tools")
+    tools = {tool.lower() for tool in listed}
+    return call.tool in tools or (call.tool in EXEC_TOOLS and "exec" in tools)
 
 
 def host_of(request: Request) -> Host:
@@ -63,44 +68,48 @@ def portable(path: str, host: Host) -> str:
     return "/" + path if _DRIVE.match(path) else path
 
 
+def native(path: str, host: Host) -> str:
+    """A portable path as the gateway would open it."""
+    return path[1:] if host.platform == "win32" and path[2:3] == ":" else path
+
+
 def absolute(path: str, folder: str, host: Host) -> str:
     """Keeps `..`, whose meaning depends on the links before it."""
     if path == "~" or path.startswith("~/"):
         path = host.home.rstrip("/") + path[1:] or "/"
-    return posixpath.join(folder, portable(path, host))
+    path = portable(path, host)
+    return path if path.startswith("/") else f"{folder.rstrip('/')}/{path}"
 
 
-def tool_call(request: Request) -> ToolCall:
-    payload = request.payload
-    if isinstance(payload, dict) and "toolName" not in payload:
-        payload = payload.get("text", payload.get("url", payload.get("command")))
-    if isinstance(payload, str):
-        return ToolCall(None, {"command": payload})
-    if not isinstance(payload, dict):
-        raise CannotJudge(Reason.BAD_REQUEST, "The payload is neither a command nor {toolName, params}.")
-    tool, params = payload["toolName"], payload.get("params")
-    while True:
-        if not isinstance(tool, str) or not isinstance(params, dict | None):
-            raise CannotJudge(Reason.BAD_REQUEST, "A tool call needs a tool's name and an object of params.")
-        tool, params = tool.rpartition(":")[2].strip().lower(), params or {}
-        if tool != "tool_call":
-            break
-        tool, params = params.get("id"), params.get("args")
-        if isinstance(params, str):
-            with suppress(ValueError, RecursionError):
-                params = json.loads(params)
-    derived = payload.get("derivedPaths")
-    paths = tuple(path for path in derived if isinstance(path, str)) if isinstance(derived, list) else ()
-    return ToolCall(tool, params, paths)
+def normal(path: str) -> str:
+    return "/" + posixpath.normpath(path).lstrip("/")
 
 
-def shell_source(call: ToolCall) -> str:
-    return typed_text(call.params) if call.tool == "process" else call.text("command").rstrip("\r\n")
+def shell_script(call: ToolCall, host: Host) -> tuple[list[str], Script]:
+    """Each text in the call that a shell might be given, and all that they would run."""
+    given = shell_input(call)
+    cwd = absolute(given.folder, portable(host.cwd, host), host).rstrip("/") or "/"
+    variables = {"HOME": portable(host.home, host), **given.variables}
+    budget, scripts = Budget(), []
+    for source in given.commands:
+        try:
+            scripts.append(analyse(source.rstrip("\r\n"), cwd, variables, budget, within=source))
+        except Unparsable as fault:  # a shell runs the lines before a fault
+            scripts += [Script(faults=[(source, str(fault))]), analyse_typed(source, cwd, variables, budget)]
+    scripts += [analyse_typed(source, cwd, variables, budget) for source in given.loose]
+    whole, *others = scripts or [Script()]
+    for other in others:
+        whole.extend(other)
+    return given.commands + given.loose, whole
 
 
-def shell_script(call: ToolCall, source: str, host: Host) -> Script:
-    cwd = absolute(call.text("workdir"), portable(host.cwd, host), host).rstrip("/") or "/"
-    variables = {"HOME": portable(host.home, host)}
-    if isinstance(env := call.params.get("env"), dict):
-        variables |= {name: value for name, value in env.items() if isinstance(value, str)}
-    return (analyse_typed if call.tool == "process" else analyse)(source, cwd, variables, Budget())
+def doubts(script: Script) -> Iterator[Finding]:
+    """What keeps any guard from knowing what a script would do."""
+    for source, cause in script.faults:
+        yield Finding(catalog.UNPARSABLE._replace(message=cause), (source,))
+    for command in script.unknown_programs:
+        if command.program == SHELL_SETUP:
+            yield Finding(catalog.SHELL_SETUP, command.typed)
+        else:
+            known = is_variable(command.program)
+            yield Finding(catalog.VARIABLE_PROGRAM if known else catalog.UNKNOWN_PROGRAM, command.typed)

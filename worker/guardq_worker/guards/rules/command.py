@@ -1,27 +1,30 @@
 """The `command` guard: shell commands that destroy things or hide what they do."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import regex
 
-from guardq.request import Request
-from guardq.verdict import Reason
+from guardq.request import Request, RuleFile
+from guardq.verdict import Guard
 from guardq_worker.guards.base import Ruling
-from guardq_worker.guards.rules.calls import (
-    NOT_GUARDED,
-    SHELL_TOOLS,
-    UNKNOWN_PROGRAM,
-    host_of,
-    shell_script,
-    shell_source,
-    tool_call,
-)
-from guardq_worker.guards.rules.command_rules import CATEGORIES, Breach, breaches
+from guardq_worker.guards.rules import calls
+from guardq_worker.guards.rules.catalog import Rule, rules_of
+from guardq_worker.guards.rules.command_rules import code_findings, command_findings
+from guardq_worker.guards.rules.deletions import DeleteRules
+from guardq_worker.guards.rules.findings import Finding, ruling_on
 from guardq_worker.guards.rules.patterns import Allowance, Matcher, compile_javascript
 from guardq_worker.guards.rules.rule_files import Document, load, passed
-from guardq_worker.shell.script import Script
+from guardq_worker.guards.rules.shared_rules import shared_findings
+from guardq_worker.shell.script import Script, unmarked
 
+# Those that a rule file may disable.
+_CATEGORIES = tuple(
+    dict.fromkeys(
+        rule.category for rule in rules_of(Guard.COMMAND) if not rule.fixed and rule.category != "unreadable"
+    )
+)
 _SINGLE_QUOTED = re.compile(r"'[^']*'")
 _LIST_OPERATOR = re.compile(r"&&|\|\||;")
 
@@ -29,52 +32,67 @@ _LIST_OPERATOR = re.compile(r"&&|\|\||;")
 class _Pattern(NamedTuple):
     expression: regex.Pattern[str]
     name: str
-    breach: Breach
+    rule: Rule
 
 
-class _Rules(NamedTuple):
+class CommandRules(NamedTuple):
     patterns: list[_Pattern]
     safe_pipe_targets: frozenset[str]
     disabled: frozenset[str]
 
 
 def read_command(request: Request) -> Ruling:
-    call, host = tool_call(request), host_of(request)
-    if not call.is_guarded(request.policy, SHELL_TOOLS):
-        return NOT_GUARDED
-    rule_sets = [rules for file in host.rule_files if (rules := load(file, _read_rules))]
-    source = shell_source(call)
-    script = shell_script(call, source, host)
-    disabled = {category for rules in rule_sets for category in rules.disabled}
-    breach = next((breach for breach in breaches(script) if breach.category not in disabled), None)
+    call, host = calls.call_in(request), calls.host_of(request)
+    if not calls.is_guarded(call, request):
+        return calls.NOT_GUARDED
+    rule_sets = [rules for file in host.rule_files if (rules := command_rules_in(file))]
+    sources, script = calls.shell_script(call, host)
+    deletes = DeleteRules(host)
+    # The rules on inline code come last, because one that the code itself breaks says more.
+    found = [
+        *deletes.findings(script),
+        *command_findings(script),
+        *shared_findings(script),
+        *code_findings(script),
+    ]
     for rules in rule_sets:
-        breach = _matching(rules, source, script) or breach
-    if breach:
-        return Ruling(Reason.RULE, f"Rule {breach.category}: {breach.message}")
-    return UNKNOWN_PROGRAM if script.runs_unknown_program else Ruling(Reason.CLEAN, passed(host))
+        found = [each for each in found if not (each.rule.guards and each.rule.category in rules.disabled)]
+        found[:0] = _matching(rules, sources, script)
+    return ruling_on(request, [*found, *calls.doubts(script)], passed(host), deletes.unchecked)
 
 
-def _matching(rules: _Rules, source: str, script: Script) -> Breach | None:
+def command_rules_in(file: RuleFile) -> CommandRules | None:
+    return load(file, _read_rules)
+
+
+def _matching(rules: CommandRules, sources: list[str], script: Script) -> Iterator[Finding]:
     """Patterns see the text as typed less its single-quoted parts, and each command as it would run."""
-    typed = _SINGLE_QUOTED.sub("''", source)
-    texts = [typed, *map(str.strip, _LIST_OPERATOR.split(typed))]
+    texts: dict[str, tuple[str, ...]] = {}
     for command in script.commands:
-        texts.append(" ".join([command.program, *("''" if " " in arg else arg for arg in command.args)]))
+        words = [command.program, *("''" if " " in arg else arg for arg in command.args)]
+        texts.setdefault(unmarked(" ".join(words)), command.typed)
+    for source in sources:
+        typed = _SINGLE_QUOTED.sub("''", source.rstrip("\r\n"))
+        for piece in (*map(str.strip, _LIST_OPERATOR.split(typed)), typed):
+            texts.setdefault(piece, (source, piece))
     piped_into = {command.program for command in script.commands if command.stdin}
     only_safe_pipes = bool(piped_into) and piped_into <= rules.safe_pipe_targets
     matcher = Matcher()
-    for text in dict.fromkeys(texts):
-        for pattern in rules.patterns:
-            excused = only_safe_pipes and pattern.breach.category == "pipe_to_shell"
-            if not excused and matcher.search(pattern.expression, text, pattern.name):
-                return pattern.breach
-    return None
+    for pattern in rules.patterns:
+        if not (only_safe_pipes and pattern.rule.category == "pipe_to_shell"):
+            matched = [
+                typed
+                for text, typed in texts.items()
+                if matcher.search(pattern.expression, text, pattern.name)
+            ]
+            yield from (Finding(pattern.rule, typed) for typed in matched)
 
 
-def _read_rules(document: Document) -> _Rules:
-    document.get((), dict)
+def _read_rules(document: Document) -> CommandRules:
+    # With neither key, it is some other file.
+    optional: list[object] | None = [] if "disabled_categories" in document.get((), dict) else None
     patterns, allowance = [], Allowance()
-    for index in range(len(document.get(("patterns",), list))):
+    for index in range(len(document.get(("patterns",), list, optional))):
         place = ("patterns", index)
         document.get(place, dict)
         name = f"Pattern {index + 1} of {document.path}"
@@ -85,9 +103,11 @@ def _read_rules(document: Document) -> _Rules:
             document.fail((*place, "regex"), f"the regular expression is not valid ({error})")
         category = document.get((*place, "category"), str, "").strip() or "custom"
         message = document.get((*place, "message"), str, "") or f"{name} forbids this. Ask the operator."
-        patterns.append(_Pattern(expression, name, Breach(category, message)))
+        patterns.append(_Pattern(expression, name, Rule(category, category, message)))
     disabled = document.strings(("disabled_categories",), [])
     for index, category in enumerate(disabled):
-        if category not in CATEGORIES:
-            document.fail(("disabled_categories", index), f"a category is one of {', '.join(CATEGORIES)}")
-    return _Rules(patterns, frozenset(document.strings(("safe_pipe_targets",), [])), frozenset(disabled))
+        if category not in _CATEGORIES:
+            document.fail(("disabled_categories", index), f"a category is one of {', '.join(_CATEGORIES)}")
+    return CommandRules(
+        patterns, frozenset(document.strings(("safe_pipe_targets",), [])), frozenset(disabled)
+    )

@@ -4,10 +4,14 @@ import posixpath
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from guardq_worker.guards.rules import transfer_options as transfer
 from guardq_worker.guards.rules.file_use import Act, Reach, Use, each, file_url_path
+from guardq_worker.shell import transfer_options as transfer
 from guardq_worker.shell.options import names, split
+from guardq_worker.shell.saved_files import downloaded_by
 from guardq_worker.shell.script import UNKNOWN, Command
+
+_FILE_NAME = re.compile(r"[^/.]\.(?!d\Z|daily\Z|hourly\Z)[^/.]+\Z|(?:\A|/)\.env\Z")
+_ENV_TEMPLATE = re.compile(r"(?:.*/)?\.?env(?:\.\w+)?\.(?:example|sample|template|tmpl|tpl|dist|defaults)")
 
 
 def _copy(command: Command) -> Iterator[Use]:
@@ -24,7 +28,7 @@ def _copy(command: Command) -> Iterator[Use]:
         Reach.TREE if moves or program == "ln" or given.has("-r -R --recursive -a --archive") else Reach.FILE
     )
     # Only the gateway knows whether a target is a folder. One with an extension is taken for a file.
-    folders = [target for target in targets if len(sources) > 1 or not posixpath.splitext(target)[1]]
+    folders = [target for target in targets if len(sources) > 1 or not _FILE_NAME.search(target)]
     for source in sources:
         if program in ("scp", "rsync") and transfer.is_remote(source):
             source = source.partition(":")[2]
@@ -33,8 +37,11 @@ def _copy(command: Command) -> Iterator[Use]:
         name = posixpath.basename(source.rstrip("/"))
         if name not in ("", ".", ".."):
             yield from each(Act.WRITE, [posixpath.join(folder, name) for folder in folders], reach)
-    mirrors = given.has("--delete") and program == "rsync"
-    yield from each(Act.DELETE, targets, Reach.TREE) if mirrors else each(Act.WRITE, targets)
+    template = program == "cp" and len(sources) == 1 and bool(_ENV_TEMPLATE.fullmatch(sources[0]))
+    for target in targets:
+        yield Use(Act.WRITE, target, from_template=template)
+        if reach and any(source.endswith(("/", "/.")) for source in sources):  # all that is in the source
+            yield Use(Act.WRITE, f"{target}/{UNKNOWN}")
 
 
 def _tar(command: Command) -> list[Use]:
@@ -75,21 +82,6 @@ def _compress(command: Command) -> list[Use]:
     return each(Act.READ if keeps else Act.DELETE, given.operands, Reach.SEARCH)
 
 
-def saved_by(command: Command) -> list[str]:
-    """The files that curl or wget is told to write."""
-    if command.program == "curl":
-        given = split(command.args, transfer.CURL)
-        files, by_url = given.values(transfer.CURL_OUTPUT), given.has("-O --remote-name --remote-name-all")
-    elif command.program == "wget":
-        given = split(command.args, transfer.WGET)
-        files, by_url = given.values(transfer.WGET_OUTPUT), not given.has("-O --output-document --spider")
-    else:
-        return []
-    if by_url:
-        files += [posixpath.basename(url.partition("?")[0]) for url in given.operands + given.values("--url")]
-    return _inside(posixpath.join("", *given.values("--output-dir -P --directory-prefix")), files)
-
-
 def _curl(command: Command) -> Iterator[Use]:
     given = split(command.args, transfer.CURL)
     sent = given.values(f"{transfer.CURL_DATA} -H --header --url-query --variable")
@@ -100,13 +92,13 @@ def _curl(command: Command) -> Iterator[Use]:
     local = [path for url in urls if (path := file_url_path(url))]
     yield from each(Act.READ, attached + given.values("-T --upload-file -K --config"))
     yield from each(Act.WRITE if given.has("-T --upload-file") else Act.READ, local)
-    yield from each(Act.WRITE, saved_by(command))
+    yield from each(Act.WRITE, downloaded_by(command))
 
 
 def _wget(command: Command) -> list[Use]:
     given = split(command.args, transfer.WGET)
     reads = each(Act.READ, given.values("--post-file --body-file -i --input-file"))
-    return reads + each(Act.WRITE, saved_by(command))
+    return reads + each(Act.WRITE, downloaded_by(command))
 
 
 COPIERS: dict[str, Callable[[Command], Iterable[Use]]] = {

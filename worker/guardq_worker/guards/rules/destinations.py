@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from guardq_worker.guards.rules import transfer_options as transfer
+from guardq_worker.shell import transfer_options as transfer
 from guardq_worker.shell.git import git_settings, git_subcommand
 from guardq_worker.shell.interpreters import language_of
 from guardq_worker.shell.options import Arguments, names, split
@@ -14,9 +14,12 @@ URL = re.compile(r"(?<![a-z0-9+.-])(?:[a-z]++\+)?(?:https?|wss?|s?ftps?|ssh|git|
 HTTPIE = names("http https xh xhs curlie")
 HTTPIE_VALUED = "-a --auth -A --auth-type -o --output -p --print --session --verify --cert --cert-key --proxy"
 
-_SOCKET_FILE = re.compile(r"/dev/(?:tcp|udp)/([^/]+)")
+_SOCKET_FILE = re.compile(r"/dev/(?:tcp|udp)/([^/]+)(?:/(.*))?")
 _CODE_CONNECTS = re.compile(
     r"urlopen|urlretrieve|requests\b|httpx|fetch\(|axios|https?['\"]\)|HTTP|LWP|open-uri"
+)
+_CODE_SOCKET = re.compile(
+    r"""(?:connect|create_connection|Redis)\(\(?(?:host=)?["']([\w.:-]++)["'], ?(?:port=)?(\d++)"""
 )
 _SOCAT_ADDRESS = re.compile(r"(?:tcp|udp|sctp|dccp|openssl|ssl|dtls|socks|proxy)[\w-]*:([^,]*)", re.I)
 _SSH_ROUTE = re.compile(r"\s*(hostname|proxyjump|proxycommand)[\s=]+(.*)", re.I | re.S)
@@ -36,12 +39,26 @@ _INSTALLS = names(
 
 def destinations(command: Command) -> list[str] | None:
     """URLs and hosts, as written. None if the command is not one that uses the network."""
-    found = [socket[1] for _, path in command.redirects if (socket := _SOCKET_FILE.match(path))]
-    if command.code and not command.code.is_shell and _CODE_CONNECTS.search(command.code.stream.text):
-        found += URL.findall(command.code.stream.text)
+    found = [
+        _with_port(socket[1], socket[2])
+        for _, path in command.redirects
+        if (socket := _SOCKET_FILE.match(path))
+    ]
+    if (code := command.code) and not code.is_shell and code.origin != "file":
+        if _CODE_CONNECTS.search(code.stream.text):
+            found += URL.findall(code.stream.text)
+        found += [_with_port(host, port) for host, port in _CODE_SOCKET.findall(code.stream.text)]
     reader = _READERS.get(language_of(command.program))
     named = reader(command.args) if reader else None
     return (found or None) if named is None else [*found, *named]
+
+
+def _with_port(host: str, port: str | None) -> str:
+    """Port 0 stands for one that is not a plain number, such as a range or a variable."""
+    if not port or "/" in host or host.count(":") == 1:
+        return host
+    host = f"[{host}]" if ":" in host and "[" not in host else host
+    return f"{host}:{port if port.isascii() and port.isdigit() else 0}"
 
 
 def _urls(args: Sequence[str]) -> list[str]:
@@ -73,7 +90,10 @@ def _httpie(args: Sequence[str]) -> list[str]:
     operands = (
         given.operands[1:] if given.operands and _METHOD.fullmatch(given.operands[0]) else given.operands
     )
-    urls = ["localhost" if url.startswith(":") else url for url in operands[:1]]
+    urls = [
+        "localhost" + url.replace(":/", "/", url.startswith(":/")) if url.startswith(":") else url
+        for url in operands[:1]
+    ]
     return urls + _urls(given.values("--proxy"))
 
 
@@ -82,14 +102,15 @@ def _ssh_routes(given: Arguments) -> Iterator[str]:
     for option in given.values("-o"):
         if route := _SSH_ROUTE.match(option):
             hops.append(UNKNOWN if route[1].lower() == "proxycommand" else route[2])
-    hops += [target.rpartition(":")[0] for target in given.values("-W")]
+    hops += given.values("-W")
     for hop in hops:
         yield from hop.split(",")
 
 
 def _ssh(args: Sequence[str]) -> list[str]:
     given = ssh_arguments(args)[0]
-    return [*given.operands, *_ssh_routes(given)]
+    port = next(iter(given.values("-p")), None)
+    return [*(_with_port(host, port) for host in given.operands), *_ssh_routes(given)]
 
 
 def _remote_paths(operands: Iterable[str]) -> list[str]:
@@ -135,23 +156,50 @@ def _netcat(args: Sequence[str]) -> list[str]:
     )
     if given.has("-l --listen -U --unixsock"):
         return []
-    return given.operands[:1] + given.values("-x --proxy")
+    host, *ports = given.operands or [""]
+    return [_with_port(host, port) for port in ports or [""] if host] + given.values("-x --proxy")
+
+
+def _telnet(args: Sequence[str]) -> list[str]:
+    given = split(args, "-l -b -e -P -p -u -o")
+    port = next(iter(given.operands[1:] + given.values("-p -P")), None)
+    return [_with_port(host, port) for host in given.operands[:1]]
+
+
+def _redis(args: Sequence[str]) -> list[str]:
+    given = split(args, "-h -p -u -s -a -n --user --pass", options_first=True)
+    if given.has("-v --version --help"):
+        return []
+    host, port = ["localhost", *given.values("-h")][-1], ["6379", *given.values("-p")][-1]
+    urls = [
+        url if re.search(r":\d+(?:/|\Z)", url) else re.sub(r"(/\d*)?\Z", ":6379", url, count=1)
+        for url in given.values("-u")
+    ]
+    return urls + [UNKNOWN] * given.has("-s") or [_with_port(host, port)]
 
 
 def _socat(args: Sequence[str]) -> Iterator[str]:
     for address in (half for arg in args for half in arg.split("!!")):
         match = _SOCAT_ADDRESS.match(address)
         if match and not re.search("-(?:l|listen|recv|recvfrom|server):", address, re.I):
-            yield from re.findall(r"(\[[^\[\]]*+\]|[^:]++):", match[1][:1024]) or [match[1]]
+            yield from [
+                _with_port(host, match[1].rpartition(":")[2])
+                for host in re.findall(r"(\[[^\[\]]*+\]|[^:]++):", match[1][:1024])
+            ] or [match[1]]
 
 
 def _openssl(args: Sequence[str]) -> list[str] | None:
     if not args or args[0] not in ("s_client", "s_time", "ocsp"):
         return None
-    given = split(args[1:], "-connect -host -proxy -url -servername -starttls -cipher " + _OPENSSL_FILES)
-    return given.values("-connect -host -proxy -url") + [
-        each for each in given.operands if set(each) & set(":.")
-    ]
+    given = split(
+        args[1:], "-connect -host -port -proxy -url -servername -starttls -cipher " + _OPENSSL_FILES
+    )
+    hosts = [_with_port(host, "".join(given.values("-port"))) for host in given.values("-host")]
+    return (
+        hosts
+        + given.values("-connect -proxy -url")
+        + [each for each in given.operands if set(each) & set(":.")]
+    )
 
 
 def _dns(args: Sequence[str]) -> list[str]:
@@ -229,7 +277,8 @@ _READERS: dict[str, Callable[[Sequence[str]], Iterable[str] | None]] = {
     **dict.fromkeys(names("ssh sftp mosh autossh ssh-copy-id"), _ssh),
     **dict.fromkeys(names("nc ncat netcat"), _netcat),
     **dict.fromkeys(names("dig nslookup host drill"), _dns),
-    **dict.fromkeys(names("telnet ftp lftp tftp"), _first_operand("-l -b -e -P -p -u -o")),
+    **dict.fromkeys(names("telnet ftp lftp tftp"), _telnet),
+    **dict.fromkeys(names("redis-cli valkey-cli"), _redis),
     **dict.fromkeys(names("ping traceroute"), _first_operand("-c -i -I -m -p -q -s -t -w -W")),
     **dict.fromkeys(names("aria2c axel websocat wscat yt-dlp youtube-dl"), _urls),
     **dict.fromkeys(names("lynx w3m links elinks"), _text_browser),

@@ -2,62 +2,61 @@
 
 import re
 
-from guardq.request import Request
-from guardq.verdict import Reason
+from guardq.guards import SHELL_TOOLS
+from guardq.request import Host, Request
 from guardq_worker.guards.base import Ruling
-from guardq_worker.guards.rules import calls
-from guardq_worker.guards.rules.calls import NOT_GUARDED, SHELL_TOOLS, UNKNOWN_PROGRAM
-from guardq_worker.guards.rules.file_use import Act, Use, file_url_path
-from guardq_worker.guards.rules.path_judge import PathJudge
+from guardq_worker.guards.rules import calls, catalog
+from guardq_worker.guards.rules.file_use import Act, Reach, Use, file_url_path
+from guardq_worker.guards.rules.findings import Finding, rules_off, ruling_on
+from guardq_worker.guards.rules.path_rules import PathRules
 from guardq_worker.guards.rules.program_uses import uses_of
 from guardq_worker.guards.rules.rule_files import passed
-from guardq_worker.guards.rules.self_protection import (
-    SELF_PROTECTION,
-    SETTINGS_TOOLS,
-    call_changes_guard,
-    command_changes_guard,
-)
-from guardq_worker.guards.rules.tool_uses import PATH_TOOLS, tool_uses
-from guardq_worker.shell.script import Script, TooComplex, Unparsable
+from guardq_worker.guards.rules.shared_rules import shared_findings
+from guardq_worker.openclaw.calls import ToolCall
+from guardq_worker.openclaw.file_tools import FILE_TOOLS, named_paths
+from guardq_worker.openclaw.settings_tools import SETTINGS_TOOLS, call_changes_guard
+from guardq_worker.shell.script import TooComplex
 
-_TOOLS = (*PATH_TOOLS, "apply_patch", "browser", *SHELL_TOOLS)
 _MAX_USES = 10_000
 # One word, or a path with spaces that does not start in a folder of programs.
 _BARE_PATH = re.compile(r"[^\s;&|<>$`]++|(?!\S*bin/)(?:~|\.\.?)?/[^\n;&|<>$`]++")
 
+_Uses = list[tuple[Use, str, tuple[str, ...]]]  # each with its working folder, and where it was typed
+
 
 def read_file(request: Request) -> Ruling:
-    call, host = calls.tool_call(request), calls.host_of(request)
-    if call.tool in SETTINGS_TOOLS:
-        return SELF_PROTECTION if call_changes_guard(call) else NOT_GUARDED
-    if not call.is_guarded(request.policy, _TOOLS):
-        return NOT_GUARDED
-    judge = PathJudge(host)
-    cwd = calls.portable(host.cwd, host)
-    unknown_program = False
-    if call.tool in _TOOLS and call.tool not in SHELL_TOOLS:
-        uses = [(use, cwd) for use in tool_uses(call)]
-    else:
-        source = calls.shell_source(call)
-        # A bare path, as in `guardq scan --guard file .env`, asks whether that file may be read.
-        is_path = call.tool is None and _BARE_PATH.fullmatch(source)
-        try:
-            script = calls.shell_script(call, source, host)
-        except Unparsable:
-            if not is_path:
-                raise
-            script = Script()
-        if any(map(command_changes_guard, script.commands)):
-            return SELF_PROTECTION
-        unknown_program = script.runs_unknown_program
-        uses = [
-            (use, at) for command in script.commands for use in uses_of(command) for at in command.folders
-        ]
-        if is_path:
-            uses.append((Use(Act.READ, file_url_path(source) or source), cwd))
+    call, host = calls.call_in(request), calls.host_of(request)
+    if call.tool in SETTINGS_TOOLS and call_changes_guard(call):
+        return ruling_on(request, [Finding(catalog.SELF_PROTECTION)])
+    if call.tool in SETTINGS_TOOLS or not calls.is_guarded(call, request):
+        return calls.NOT_GUARDED
+    rules = PathRules(host, rules_off(request.policy), coding=request.policy.preset == "coding")
+    uses, others = ([], []) if call.tool in FILE_TOOLS else _read_shell(call, host)
+    if call.tool and call.tool not in SHELL_TOOLS:
+        uses += _tool_uses(call, calls.portable(host.cwd, host))
     if len(uses) > _MAX_USES:
         raise TooComplex
-    for use, folder in dict.fromkeys(uses):
-        if ruling := judge.use(use, folder):
-            return ruling
-    return UNKNOWN_PROGRAM if unknown_program else Ruling(Reason.CLEAN, passed(host), tuple(judge.assumed))
+    found = [
+        Finding(rule, typed) for use, at, typed in dict.fromkeys(uses) for rule in rules.broken_by(use, at)
+    ]
+    return ruling_on(request, found + others, passed(host), rules.unchecked())
+
+
+def _tool_uses(call: ToolCall, cwd: str) -> _Uses:
+    known = call.tool in FILE_TOOLS
+    uses = []
+    for act, path, typed in named_paths(call):
+        if known or path not in (call.params.get("command"), call.params.get("workdir")):
+            reach = Reach.FILE if known or act != "delete" else Reach.CONTENTS
+            uses.append((Use(Act[act.upper()], file_url_path(path) or path, reach, not known), cwd, typed))
+    return uses
+
+
+def _read_shell(call: ToolCall, host: Host) -> tuple[_Uses, list[Finding]]:
+    sources, script = calls.shell_script(call, host)
+    uses = [(use, at, each.typed) for each in script.commands for use in uses_of(each) for at in each.folders]
+    # A bare path, as in `guardq scan --guard file .env`, asks whether that file may be read.
+    for path in filter(_BARE_PATH.fullmatch, (each.rstrip("\r\n") for each in sources if call.tool is None)):
+        uses.append((Use(Act.READ, file_url_path(path) or path), calls.portable(host.cwd, host), (path,)))
+        script.faults = [fault for fault in script.faults if fault[0].rstrip("\r\n") != path]
+    return uses, [*shared_findings(script), *calls.doubts(script)]

@@ -1,65 +1,85 @@
-"""The three protection levels, and which paths they cover."""
+"""Sets of protected files: the built-in ones, and the levels of a rule file."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from glob import escape
 
+from guardq_worker.guards.rules.catalog import FILE_PATTERNS, LEVEL_MESSAGES, RULES, Rule
+from guardq_worker.guards.rules.file_use import Act
 from guardq_worker.guards.rules.globs import Globs, alternatives
 from guardq_worker.guards.rules.patterns import Allowance, Matcher
 from guardq_worker.guards.rules.rule_files import Document
 
-# Strictest first. The level at index N forbids the acts from N up: read, write, delete.
 LEVELS = ("no_access", "read_only", "no_delete")
+# The mildest act that each forbids.
+FORBIDS = {"no_access": Act.READ, "read_only": Act.WRITE, "no_delete": Act.DELETE, "persistence": Act.WRITE}
 
-_DEFAULTS = {
-    "no_access": ".env .env.* .ssh/** .aws/credentials .aws/config credentials.json credentials.yaml "
-    "*.pem *.key .kube/config secrets.yml secrets.yaml",
-    "read_only": "package-lock.json yarn.lock pnpm-lock.yaml Cargo.lock poetry.lock go.sum",
-    "no_delete": ".git/** LICENSE README.md",
-}
 _MAX_GLOBS = 1_000
 
 
-class Level:
+class FileRules:
+    """Rules and their patterns. An exception holds within its own rule."""
+
     def __init__(
-        self, patterns: Mapping[str, Sequence[str]], ignore_case: bool, allowance: Allowance
+        self, rules: Mapping[Rule, Mapping[str, Sequence[str]]], ignore_case: bool, allowance: Allowance
     ) -> None:
-        """`patterns` maps each pattern to its brace-free globs."""
-        wanted = {pattern: globs for pattern, globs in patterns.items() if not _is_exception(pattern)}
+        """Each rule maps its patterns to their brace-free globs. Raises ValueError with the cause."""
+        self.patterns = {rule: list(patterns) for rule, patterns in rules.items()}
+        self._rules: dict[str, list[tuple[Rule, Rule]]] = {}  # by pattern; the second names it in its message
+        self._exceptions: dict[Rule, Globs] = {}
+        files: dict[str, Sequence[str]] = {}
+        for rule, patterns in rules.items():
+            if exceptions := {
+                pattern: globs for pattern, globs in patterns.items() if _is_exception(pattern)
+            }:
+                self._exceptions[rule] = Globs(exceptions, allowance, ignore_case=ignore_case)
+            for pattern in (pattern for pattern in patterns if pattern not in exceptions):
+                files[pattern] = patterns[pattern]
+                worded = rule._replace(message=LEVEL_MESSAGES[rule.category].format(pattern))
+                self._rules.setdefault(pattern, []).append((rule, worded))
         folders = {
-            pattern: [f for glob in globs for f in _folders(glob)] for pattern, globs in wanted.items()
+            pattern: list(dict.fromkeys(each for glob in globs for each in _folders(glob)))
+            for pattern, globs in files.items()
         }
-        self._files = Globs(wanted, allowance, ignore_case=ignore_case)
+        self._files = Globs(files, allowance, ignore_case=ignore_case)
         self._folders = Globs(folders, allowance, ignore_case=ignore_case)
-        self._exceptions = Globs(
-            {p: g for p, g in patterns.items() if p not in wanted}, allowance, ignore_case=ignore_case
-        )
         # Such as ~/.ssh, which a copy of the whole home folder takes with it.
-        self.hidden_in_home = next((p for p, f in folders.items() if f and f[0].startswith("**/.")), None)
+        hidden = [pattern for pattern, each in folders.items() if each and each[0].startswith("**/.")]
+        self.in_home = list(
+            {rule: worded for each in reversed(hidden) for rule, worded in self._rules[each]}.values()
+        )[::-1]
 
-    def covering(self, paths: Sequence[str], matcher: Matcher) -> str | None:
-        """The pattern that covers a file, given its absolute and its relative path."""
-        pattern = self._files.first(paths, matcher)
-        return None if pattern and self._exceptions.first(paths, matcher) else pattern
+    def covering(self, paths: Sequence[str], matcher: Matcher) -> Iterator[Rule]:
+        """The rules that cover a file, given its absolute and its relative path."""
+        for pattern in self._files.matching(paths, matcher):
+            for rule, worded in self._rules[pattern]:
+                if rule not in self._exceptions or not self._exceptions[rule].matching(paths, matcher):
+                    yield worded
 
-    def covering_inside(self, paths: Sequence[str], matcher: Matcher) -> str | None:
-        """A pattern that names this folder on the way to its files."""
-        return self._folders.first(paths, matcher)
+    def covering_inside(self, paths: Sequence[str], matcher: Matcher) -> list[Rule]:
+        """The rules with a pattern that names this folder on the way to its files."""
+        return [worded for each in self._folders.matching(paths, matcher) for _, worded in self._rules[each]]
+
+
+class _BuiltIn(Allowance):
+    def check(self) -> None:
+        """The built-in patterns always compile, however slow the machine."""
 
 
 @lru_cache(maxsize=2)
-def default_levels(ignore_case: bool) -> tuple[Level, ...]:
-    patterns = ([f"**/{name}" for name in _DEFAULTS[level].split()] for level in LEVELS)
-    return tuple(
-        Level({pattern: [pattern] for pattern in each}, ignore_case, Allowance()) for each in patterns
-    )
+def default_rules(ignore_case: bool) -> FileRules:
+    rules = {
+        RULES[name]: {each: _globs(each, "/") for each in patterns}
+        for name, patterns in FILE_PATTERNS.items()
+    }
+    return FileRules(rules, ignore_case, _BuiltIn())
 
 
-def read_levels(document: Document, home: str, ignore_case: bool) -> tuple[Level, ...]:
+def read_levels(document: Document, home: str, ignore_case: bool) -> FileRules:
     document.get((), dict)
     allowance = Allowance()
-    levels = dict.fromkeys(LEVELS, Level({}, ignore_case, allowance))
+    levels = {}
     for name in document.get(("protection_levels",), dict):
         place = ("protection_levels", name)
         if name not in LEVELS:
@@ -74,11 +94,11 @@ def read_levels(document: Document, home: str, ignore_case: bool) -> tuple[Level
                 document.fail((*place, "patterns", index), f"the pattern is not valid ({error})")
             if sum(map(len, patterns.values())) > _MAX_GLOBS:
                 document.fail((*place, "patterns", index), f"a level takes at most {_MAX_GLOBS:,} patterns")
-        try:
-            levels[name] = Level(patterns, ignore_case, allowance)
-        except ValueError as error:
-            document.fail(place, f"a pattern is not valid ({error})")
-    return tuple(levels.values())
+        levels[Rule(name, name, "")] = patterns
+    try:
+        return FileRules(levels, ignore_case, allowance)
+    except ValueError as error:
+        document.fail(("protection_levels",), f"a pattern is not valid ({error})")
 
 
 def _is_exception(pattern: str) -> bool:

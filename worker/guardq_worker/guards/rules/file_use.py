@@ -19,6 +19,7 @@ class Reach(IntEnum):
     FILE = 0
     SEARCH = 1  # what is in the folder too
     TREE = 2  # the same, and hidden folders for certain
+    CONTENTS = 3  # the same, and the gateway lists every file in it
 
 
 class Use(NamedTuple):
@@ -26,6 +27,7 @@ class Use(NamedTuple):
     path: str
     reach: Reach = Reach.FILE
     guessed: bool = False  # the program is not known, so it might do more than read
+    from_template: bool = False  # it is a copy of a file such as .env.example
 
 
 def file_url_path(text: str) -> str | None:

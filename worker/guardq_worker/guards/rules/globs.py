@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import regex
 from bracex import ExpansionLimitException, iexpand
@@ -27,6 +28,13 @@ def alternatives(pattern: str) -> list[str]:
         raise ValueError(f"its braces make more than {_MAX_ALTERNATIVES} patterns") from None
 
 
+class _Glob(NamedTuple):
+    order: int
+    pattern: str
+    expression: regex.Pattern[str]
+    clue: str  # text that every match holds
+
+
 class Globs:
     """Brace-free globs, each under the pattern that the user wrote. Raises ValueError with the cause."""
 
@@ -34,22 +42,38 @@ class Globs:
         self, globs: Mapping[str, Sequence[str]], allowance: Allowance, *, ignore_case: bool
     ) -> None:
         self._ignore_case = ignore_case
-        self._globs = [
-            (pattern, self._compile(each, allowance), self._clue(each))
-            for pattern in globs
-            for each in globs[pattern]
-        ]
-        # Nearly every text holds no glob's clue, and one search for plain strings finds that out.
-        self._any_clue = re.compile("|".join(re.escape(clue) for _, _, clue in self._globs) or "(?!)")
+        # Few texts hold a glob's plain words, and it is quick to find that out. A whole name is quickest.
+        self._by_name: dict[str, list[_Glob]] = {}
+        self._others: list[_Glob] = []
+        listed = ((pattern, each) for pattern in globs for each in globs[pattern])
+        for order, (pattern, each) in enumerate(listed):
+            pieces = _SPECIAL.split(folded := each.lower() if ignore_case else each)
+            compiled = _Glob(order, pattern, self._compile(each, allowance), max(pieces, key=len))
+            plain = re.split(r"[\[(\\]", folded)[0].split("/")[
+                : None if not set("[(\\") & set(folded) else -1
+            ]
+            name = next(
+                (name for name in reversed(plain) if name.strip(".") and not _SPECIAL.search(name)), None
+            )
+            (self._by_name.setdefault(name, []) if name else self._others).append(compiled)
+        self._any_clue = re.compile("|".join({re.escape(each.clue) for each in self._others}) or "(?!)")
 
-    def first(self, texts: Sequence[str], matcher: Matcher) -> str | None:
-        """The first pattern that matches the whole of any of these."""
+    def matching(self, texts: Sequence[str], matcher: Matcher) -> list[str]:
+        """The patterns that match the whole of any of these."""
+        found = []
         for text in map(str.lower, texts) if self._ignore_case else texts:
+            named = self._by_name.keys() & text.split("/")
+            candidates = [each for name in named for each in self._by_name[name]] if named else []
             if self._any_clue.search(text):
-                for pattern, expression, clue in self._globs:
-                    if clue in text and matcher.search(expression, text, f"The pattern {pattern}"):
-                        return pattern
-        return None
+                candidates += self._others
+            for each in sorted(candidates):
+                if (
+                    each.clue in text
+                    and each.pattern not in found
+                    and matcher.search(each.expression, text, f"The pattern {each.pattern}")
+                ):
+                    found.append(each.pattern)
+        return found
 
     def _compile(self, each: str, allowance: Allowance) -> regex.Pattern[str]:
         allowance.check()
@@ -58,7 +82,3 @@ class Globs:
             return regex.compile(source, regex.IGNORECASE if self._ignore_case else 0)
         except regex.error as error:
             raise ValueError(fault_of(error)) from None
-
-    def _clue(self, each: str) -> str:
-        """Text that every match holds."""
-        return max(_SPECIAL.split(each.lower() if self._ignore_case else each), key=len)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 
 from guardq_worker.guards.rules.copy_uses import COPIERS
+from guardq_worker.guards.rules.deletions import deleted_trees
 from guardq_worker.guards.rules.file_use import Act, Reach, Use, each, file_url_path
 from guardq_worker.shell.find import found_by, read_find
 from guardq_worker.shell.git import git_subcommand
@@ -34,17 +35,18 @@ _JQ_PAIRS = names("--arg --argjson")
 def uses_of(command: Command) -> Iterator[Use]:
     for operator, path in command.redirects:
         yield Use(Act.WRITE if ">" in operator else Act.READ, path)
-    if command.code and not command.code.is_shell:
+    if command.code and not command.code.is_shell and command.code.origin != "file":
         yield from (
             Use(Act.READ, path, guessed=True) for path in _QUOTED_IN_CODE.findall(command.code.stream.text)
         )
     if command.args and command.program not in _BLIND:
+        yield from each(Act.DELETE, deleted_trees(command), Reach.CONTENTS)
         yield from _READERS.get(command.program, _any_program)(command)
 
 
 def _any_program(command: Command) -> Iterator[Use]:
     """An unknown program is taken to read each argument that could be a file, as in `--env-file=x`."""
-    if command.code and command.code.is_shell:
+    if command.code and command.code.is_shell and command.code.origin != "file":
         return
     in_place = not _IN_PLACE.isdisjoint(command.args)
     for previous, arg in zip(("", *command.args), command.args, strict=False):
@@ -169,7 +171,7 @@ def _git(command: Command) -> list[Use]:
     given = split(args, valued + {"config": " -f --file", "tag": " -F --file"}.get(name, ""))
     paths = [path.rpartition(":")[2] for path in given.operands if not path.startswith(_GIT_EXCLUSIONS)]
     if name == "rm" and not given.has("--cached"):
-        uses = each(Act.DELETE, paths, Reach.TREE)
+        uses = each(Act.DELETE, paths, Reach.CONTENTS if given.has("-r") else Reach.TREE)
     elif name == "mv":
         uses = each(Act.DELETE, paths[:-1]) + each(Act.WRITE, paths[-1:])
     elif name == "checkout" or (

@@ -16,10 +16,13 @@ _MAX_INCLUDES = 100
 
 
 def read_plugins(path: Path) -> dict[str, Any]:
-    """The `plugins` section. Files that only other sections include are not opened."""
+    return section(read_sections(path, ("plugins",)).get("plugins"), "plugins")
+
+
+def read_sections(path: Path, names: tuple[str, ...]) -> dict[str, Any]:
+    """The root, with only these keys. Files that only other sections include are not opened."""
     try:
-        root = _Includes().top_of(_parse(path), path)
-        return section(root.get("plugins"), "plugins")
+        return _Includes(names).top_of(_parse(path), path)
     except RecursionError:
         raise UsageError(f"{path} is nested too deeply.") from None
 
@@ -61,14 +64,15 @@ def _parse(path: Path) -> Any:
 
 
 class _Includes:
-    def __init__(self) -> None:
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self._keys = ("$include", *names)
         self._left = _MAX_INCLUDES
 
     def top_of(self, root: object, path: Path) -> dict[str, Any]:
         if not isinstance(root, dict):
             raise UsageError(f"{path} must hold an object.")
         return section(
-            self._merged({key: root[key] for key in ("$include", "plugins") if key in root}, path, top=True),
+            self._merged({key: root[key] for key in self._keys if key in root}, path, top=True),
             str(path),
         )
 

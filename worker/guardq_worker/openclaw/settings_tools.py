@@ -2,19 +2,13 @@
 
 import json
 import re
+from collections.abc import Sequence
 
-from guardq.verdict import Reason
-from guardq_worker.guards.base import Ruling
-from guardq_worker.guards.rules.calls import ToolCall
+from guardq_worker.openclaw.calls import ToolCall
 from guardq_worker.shell.options import names
-from guardq_worker.shell.script import UNKNOWN, Command
+from guardq_worker.shell.script import UNKNOWN
 
 SETTINGS_TOOLS = ("gateway", "plugins", "openclaw")
-SELF_PROTECTION = Ruling(
-    Reason.RULE,
-    "Rule self_protection: The guard's own files and settings cannot be changed through a tool. "
-    "Ask the operator.",
-)
 
 _PLUGIN_CHANGES = names("disable uninstall remove install update reload")
 _SETTING_CHANGES = names("config_set config_set_ref config_unset")
@@ -36,10 +30,8 @@ def call_changes_guard(call: ToolCall) -> bool:
     return action == "plugin_activate_artifact"  # which plugin it replaces is inside the archive
 
 
-def command_changes_guard(command: Command) -> bool:
-    if not command.program.startswith("openclaw"):
-        return False
-    words = command.args
+def arguments_change_guard(words: Sequence[str]) -> bool:
+    """Those of the `openclaw` command."""
     if "plugins" in words and not _PLUGIN_CHANGES.isdisjoint(words) and any(map(_names_guard, words)):
         return True
     if "config" not in words:

@@ -1,0 +1,216 @@
+"""Judges one use of one path against the file rules."""
+
+import posixpath
+import re
+import unicodedata
+from collections.abc import Iterator
+from functools import lru_cache
+
+from guardq.globbing import WHOLE_TREE, is_glob
+from guardq.request import Host, RuleFile
+from guardq_worker.guards.rules import calls, catalog
+from guardq_worker.guards.rules.catalog import Rule
+from guardq_worker.guards.rules.deletions import Folders, Where, is_wildcard
+from guardq_worker.guards.rules.file_levels import FORBIDS, FileRules, default_rules, read_levels
+from guardq_worker.guards.rules.file_use import Act, Reach, Use
+from guardq_worker.guards.rules.patterns import Matcher
+from guardq_worker.guards.rules.rule_files import load
+from guardq_worker.shell.script import ANY_BELOW, UNKNOWN, unmarked
+
+_MAX_PATH_CHARS = 4_096  # no system opens a longer one
+_MAX_NAME_CHARS = 255
+_PADDING = re.compile(r"/(?:\.?/)++")
+_STARS = re.compile(r"\*{2,}")
+_NAMED_CLASS = re.compile(r"\[[^\[\]/]*+(?:\[[:=.][^\[\]/]*+\][^\[\]/]*+)++\]")  # as in `[[:alpha:]]`
+_BRACKETS = re.compile(r"\[[^/\]]*+\]")
+# Other people's packages, whose read-me files and test keys are nobody's loss.
+_INSTALLED = re.compile(
+    r"/(?:node_modules|\.?venv|site-packages|\.tox|\.nox|__pycache__|bower_components)(?:/|\Z)"
+)
+_OPENCLAW_SECRETS = ("openclaw.json", "credentials/", "identity/", "devices/", "guardq/flow-secret/")
+_ABOVE_MCP_PINS = ("/state/guardq/", "/.local/state/", "/.local/")
+_MCP_PINS = "/guardq/mcp-pins/"  # the tool descriptions that `guardq mcp` has accepted
+
+
+def file_rules_in(file: RuleFile, host: Host) -> FileRules | None:
+    return load(file, read_levels, calls.portable(host.home, host), host.platform in ("darwin", "win32"))
+
+
+def _folded(path: str, ignore_case: bool) -> str:
+    path = path if path.isascii() else unicodedata.normalize("NFC", path)
+    return path.lower() if ignore_case else path
+
+
+@lru_cache(maxsize=256)
+def _prefixes(paths: tuple[str, ...], platform: str) -> tuple[str, ...]:
+    host = Host(platform=platform)
+    return tuple(
+        _folded(calls.portable(path, host), platform in ("darwin", "win32")).rstrip("/") + "/"
+        for path in paths
+    )
+
+
+class PathRules:
+    def __init__(self, host: Host, off: frozenset[str], *, coding: bool) -> None:
+        self._host, self._off, self._coding = host, off, coding
+        self._ignore_case = host.platform in ("darwin", "win32")
+        self._cwd, self._home = _prefixes((host.cwd, host.home), host.platform)
+        self._protected = _prefixes(host.protected, host.platform)
+        loaded = [(file, file_rules_in(file, host)) for file in host.rule_files]
+        self._rule_sets = [rules for _, rules in loaded if rules]
+        self._has_defaults = not any(rules and not file.for_agent for file, rules in loaded)
+        if self._has_defaults:
+            self._rule_sets.append(default_rules(self._ignore_case))
+        self._matcher = Matcher()
+        self._unchecked: dict[str, None] = {}
+
+    def unchecked(self) -> list[str]:
+        """The paths for the gateway to look at. Whole folders come last: they may use up its budget."""
+        return sorted(self._unchecked, key=lambda path: path.endswith(WHOLE_TREE))
+
+    def broken_by(self, use: Use, folder: str) -> list[Rule]:
+        """One entry for each rule, the strictest first."""
+        if not use.path or use.path == "/dev/null":
+            return []
+        rules: dict[str, Rule] = {}
+        for rule in self._broken_by(use, folder):
+            rules.setdefault(rule.id, rule)
+        return (
+            sorted(rules.values(), key=lambda rule: FORBIDS.get(rule.category, Act.DELETE)) if rules else []
+        )
+
+    def _broken_by(self, use: Use, folder: str) -> Iterator[Rule]:
+        rooted = use.path.startswith(UNKNOWN) and not use.path.startswith(ANY_BELOW)
+        marked = calls.absolute(use.path, "/" if rooted else folder, self._host)
+        path = unmarked(marked)
+        if len(path) > _MAX_PATH_CHARS:
+            if _is_padded(path):
+                yield catalog.UNCHECKED_PATH
+            path = _PADDING.sub("/", path)
+        if is_glob(path):
+            path = _NAMED_CLASS.sub("?", _STARS.sub("*", path))
+            # `.env*` means `.env` even where the gateway cannot see the files.
+            parent, name = posixpath.split(path)
+            yield from self._covering(use, posixpath.join(parent, name.replace("*", "") or "*"))
+        if use.from_template and self._has_defaults and not is_glob(path):
+            yield from self._covering_new_file(use, path)
+        else:
+            yield from self._covering(use, path)
+        if UNKNOWN not in path and len(path) <= _MAX_PATH_CHARS:
+            if (reals := self._ask(path)) is None:
+                yield catalog.UNCHECKED_PATH
+            for real in reals or ():
+                yield from self._covering(use, real)
+        if use.act is Act.DELETE and use.reach >= Reach.TREE:
+            yield from self._covering_contents(use, marked, path)
+
+    def _ask(self, path: str) -> list[str] | None:
+        """What the gateway found that a path stands for, or None if that was too much to list."""
+        host = self._host
+        asked = calls.native(path, host)
+        if host.links is None:
+            self._unchecked[asked] = None
+            return []
+        found = host.links.get(asked)
+        return None if found == () else [calls.portable(real, host) for real in found or ()]
+
+    def _covering_new_file(self, use: Use, path: str) -> Iterator[Rule]:
+        """Copying a template loses nothing unless the file is there, which a glob for it finds out."""
+        is_there = self._ask(f"{path[:-1]}[{path[-1]}]") != []
+        for rule in self._covering(use, path):
+            yield (
+                catalog.ENV_FROM_TEMPLATE
+                if rule.id == catalog.ENV_FILES.id and not is_there and rule.id not in self._off
+                else rule
+            )
+
+    def _covering_contents(self, use: Use, marked: str, path: str) -> Iterator[Rule]:
+        """Deleting a folder deletes what is protected in it."""
+        where = Folders(self._host).where(marked)
+        whole = (
+            path.rstrip("/").removesuffix("/" + UNKNOWN)
+            if marked.rstrip("/").endswith(f"/{ANY_BELOW}")
+            else path
+        )
+        normal = _folded(calls.normal(whole), self._ignore_case).rstrip("/") + "/"
+        parent, name = posixpath.split(normal[:-1])
+        holds_cwd = self._cwd.startswith(f"{parent}/" if is_wildcard(name) else normal)
+        if holds_cwd and self._has_defaults and (use.reach is Reach.CONTENTS or not is_wildcard(name)):
+            yield catalog.GIT_FOLDER  # even where the gateway cannot see the files
+        if use.reach is not Reach.CONTENTS or UNKNOWN in whole or len(whole) > _MAX_PATH_CHARS:
+            return
+        is_clean_up = self._coding and where in (Where.INSIDE, Where.TEMPORARY)
+        is_scratch = _INSTALLED.search(normal.removeprefix(self._cwd[:-1])) or (
+            is_clean_up and where is Where.TEMPORARY
+        )
+        if is_scratch and len(self._rule_sets) == 1 and self._has_defaults:
+            return
+        if (files := self._ask(whole.rstrip("/") + WHOLE_TREE)) is None:
+            yield from [catalog.LARGE_FOLDER] * (not is_scratch)
+            files = []
+        # A folder too large to list still shows what is at its top.
+        top = [self._ask(f"{whole.rstrip('/')}/{glob}") for glob in ("*", ".*")]
+        for file in files or [each for listed in top for each in listed or ()]:
+            excused = is_scratch or _INSTALLED.search(file[len(normal) - 1 :])
+            for rule in self._covering(Use(Act.DELETE, file), file):
+                if (
+                    rule.fixed
+                    or not rule.guards
+                    or not (excused or (is_clean_up and rule.category != "no_access"))
+                ):
+                    yield rule
+
+    def _covering(self, use: Use, path: str) -> Iterator[Rule]:
+        path = _folded(calls.normal(path), self._ignore_case)
+        prefix = path.rstrip("/") + "/"
+        yield from self._covering_own(use, prefix)
+        parent, _, name = path.rpartition("/")
+        folder = (parent or "/") if name in (UNKNOWN, "*") else path if use.reach else None
+        holds_home = use.reach >= Reach.TREE and self._home != "/" and self._home.startswith(prefix)
+        for rule_set in self._rule_sets:
+            rules = list(rule_set.covering(self._spellings(path), self._matcher))
+            if folder:
+                inside = rule_set.covering_inside(self._spellings(folder), self._matcher)
+                inside += rule_set.in_home * holds_home
+                # What runs later is added by a write to its own path, not by a folder above it.
+                rules += [
+                    rule
+                    for rule in inside
+                    if rule.category != "persistence"
+                    or (use.act is Act.WRITE and path == folder and folder.count("/") > self._home.count("/"))
+                ]
+            yield from (rule for rule in rules if use.act >= FORBIDS[rule.category])
+
+    def _covering_own(self, use: Use, prefix: str) -> Iterator[Rule]:
+        """The guard's own files, and OpenClaw's secrets wherever its folder is."""
+        if prefix.endswith((f"/{UNKNOWN}/", "/*/")) and use.act is Act.DELETE and prefix != f"/{UNKNOWN}/":
+            prefix = prefix[:-2]
+        if (use.act is not Act.READ or use.guessed) and (
+            prefix.startswith(self._protected)
+            or _MCP_PINS in prefix
+            or (use.reach and prefix.endswith(_ABOVE_MCP_PINS))
+            or (use.reach and any(each.startswith(prefix) for each in self._protected))
+        ):
+            yield catalog.SELF_PROTECTION
+        if self._has_defaults and self._protected and any(name in prefix for name in _OPENCLAW_SECRETS):
+            folders = [
+                each.removesuffix("openclaw.json/")
+                for each in self._protected
+                if each.endswith("/openclaw.json/")
+            ]
+            if prefix.startswith(tuple(folder + name for folder in folders for name in _OPENCLAW_SECRETS)):
+                yield catalog.OPENCLAW_CREDENTIALS
+
+    def _spellings(self, path: str) -> tuple[str, ...]:
+        """Patterns may be written from the root, or from the agent's folder."""
+        return (path, path[len(self._cwd) :]) if path.startswith(self._cwd) else (path,)
+
+
+def _is_padded(path: str) -> bool:
+    """Whether a path that is too long to ask the gateway about might still lead to a file."""
+    if "/../" in path:
+        return True
+    if not is_glob(path):
+        return False
+    shortest = _PADDING.sub("/", _BRACKETS.sub("?", path).replace("*", ""))
+    return len(shortest) <= 2 * _MAX_PATH_CHARS and max(map(len, shortest.split("/"))) <= _MAX_NAME_CHARS

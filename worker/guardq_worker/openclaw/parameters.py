@@ -1,0 +1,37 @@
+"""A call's parameters, for readers that must not overlook one that they do not know."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from guardq_worker.openclaw.calls import ToolCall, tool_call
+from guardq_worker.openclaw.payloads import walk
+
+_BESIDE = " beside"  # no tool's parameter has a space in its name
+_EVENT_KEYS = frozenset({"toolName", "params", "derivedPaths", "result", "context", "ctx"})
+
+
+def whole_call(payload: Mapping[str, Any]) -> ToolCall:
+    """The call, with whatever stands beside its parameters and might be taken for them."""
+    call = tool_call(payload)
+    beside = []
+    if not call.params:
+        beside = [
+            value
+            for key, value in payload.items()
+            if key not in _EVENT_KEYS
+            and (isinstance(value, dict | list) or key in ("command", "path", "url"))
+        ]
+    holder: Any = payload
+    for step in call.path[:-1]:  # each `tool_call` on the way
+        holder = holder[step]
+        beside += [value for key, value in holder.items() if key not in ("id", "args")]
+    return (
+        call._replace(params={**call.params, _BESIDE: [beside, call.params.get(_BESIDE)]}) if beside else call
+    )
+
+
+def other_strings(call: ToolCall, known: Collection[str]) -> Iterator[str]:
+    """Every string under a parameter that is not one of these."""
+    for key, value in call.params.items():
+        if key not in known:
+            yield from (leaf.text for leaf in walk(value) if not leaf.is_key and leaf.text.strip())
