@@ -1,10 +1,8 @@
 """`guardq eval`."""
 
-import json
 import sys
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,21 +10,21 @@ import typer
 from rich.console import Console
 from rich.progress import track
 
-from guardq.policy import MAX_TIMEOUT_MS
+from guardq.call import new_id
+from guardq.policy import MAX_TIMEOUT_MS, Policy
+from guardq.request import Request
 from guardq.verdict import TEXT_GUARDS, Guard
 from guardq_worker.cli import options
 from guardq_worker.cli.connect import choose_fleet, fleet_client
 from guardq_worker.cli.scan import GUARD_FAILED, UNREADABLE
 from guardq_worker.errors import SetupError, UsageError
 from guardq_worker.settings import Settings, load_settings
-from guardq_worker.text.terminal import printable
 
 if TYPE_CHECKING:
-    from guardq_worker.tools.evaluation.rows import Row, Unreadable
-    from guardq_worker.tools.evaluation.summary import Summary
+    from guardq_worker.tools.evaluation.rows import Row
     from guardq_worker.tools.evaluation.trial import Outcome
 
-_MOST_COMPLAINTS = 20
+_OVER_A_LIMIT = 1
 _MOST_FAILURES_IN_A_ROW = 24
 
 
@@ -51,7 +49,7 @@ def evaluate(
     threshold: Annotated[
         float | None,
         typer.Option(
-            "--threshold", metavar="T", help="Block at this score, in place of the guard's default."
+            "--threshold", metavar="T", help="Block or cut at this score, in place of the guard's default."
         ),
     ] = None,
     mistakes: Annotated[
@@ -62,6 +60,34 @@ def evaluate(
     timeout_ms: Annotated[
         int, typer.Option("--timeout-ms", metavar="N", min=1, max=MAX_TIMEOUT_MS, help="For each row.")
     ] = 120_000,
+    redact: Annotated[
+        bool, typer.Option("--redact", help="Cut attacks out, and report what goes and what is kept.")
+    ] = False,
+    max_false_alarms: Annotated[
+        str | None,
+        typer.Option(
+            "--max-false-alarms", metavar="SHARE", help="Exit with 1 if more ordinary text is blocked."
+        ),
+    ] = None,
+    max_misses: Annotated[
+        str | None,
+        typer.Option("--max-misses", metavar="SHARE", help="Exit with 1 if more attacks are not blocked."),
+    ] = None,
+    policy: Annotated[
+        Path | None, typer.Option("--policy", metavar="PATH", help="The policy file to measure.")
+    ] = None,
+    against_policy: Annotated[
+        Path | None,
+        typer.Option(
+            "--against-policy", metavar="PATH", help="List the rows that this file judges otherwise."
+        ),
+    ] = None,
+    against_model: Annotated[
+        str | None,
+        typer.Option(
+            "--against-model", metavar="M", help="List the rows that this detector judges otherwise."
+        ),
+    ] = None,
     workers: options.Workers = None,
     namespace: options.Namespace = None,
     config: options.Config = None,
@@ -70,49 +96,88 @@ def evaluate(
 
     The rows go through the queues, as live traffic does.
 
-    Exit status: 0 every row was judged, 2 wrong usage or unreadable input, 3 a guard failed.
+    Exit status: 0 every row was judged, 1 over a limit, 2 wrong usage or unreadable input, 3 a guard failed.
     """
+    from guardq_worker.cli.evaluate_report import complain, report, save_plot
+    from guardq_worker.tools.evaluation import gate
     from guardq_worker.tools.evaluation.rows import Row, Unreadable, read_rows
     from guardq_worker.tools.evaluation.summary import summarize
 
-    share = _share(budget)
-    settings = load_settings(config, redis_url=redis, model=model, workers=workers, namespace=namespace)
-    settings = choose_fleet(settings, redis_flag=redis, model_flag=model)
-    found = [entry for name in files for entry in read_rows(name, guard)]
+    share = _share(budget, "--budget")
+    most_false_alarms = None if max_false_alarms is None else _share(max_false_alarms, "--max-false-alarms")
+    most_misses = None if max_misses is None else _share(max_misses, "--max-misses")
+    if redis and policy:
+        raise UsageError("Give --policy or --redis, not both: a running fleet's workers have their own file.")
+    load = partial(load_settings, config, redis_url=redis, workers=workers, namespace=namespace)
+    settings = choose_fleet(load(model=model, policy_file=policy), redis_flag=redis, model_flag=model)
+    settings = _on_its_own(settings) if policy else settings
+    baseline = None
+    if against_policy or against_model:
+        baseline = _on_its_own(load(model=against_model or model, policy_file=against_policy or policy))
+    found = [entry for name in files for entry in read_rows(name, guard, with_planted=redact)]
     rows = [entry for entry in found if isinstance(entry, Row)]
     unreadable = [entry for entry in found if isinstance(entry, Unreadable)]
-    _complain([f"cannot read {entry.place}: {entry.cause}." for entry in unreadable])
-    _check_usage(rows, threshold, plot)
+    complain([f"cannot read {entry.place}: {entry.cause}." for entry in unreadable])
+    _check_usage(rows, threshold, plot, redact=redact)
+    gate.check_rows(rows, most_false_alarms, most_misses)
+    policies = _policies(settings, threshold, redact=redact)
+    if baseline:
+        _policies(baseline, threshold, redact=redact)  # a broken file should not cost a run
 
-    outcomes = _run(settings, rows, threshold, timeout_ms)
+    outcomes = _run(settings, rows, threshold, timeout_ms, redact=redact)
+    before = _run(baseline, rows, threshold, timeout_ms, redact=redact) if baseline else []
     summaries = [
         summarize(
             each,
             [outcome for outcome in outcomes if outcome.row.guard is each],
-            threshold=threshold,
+            policy=policies[each],
             budget=share,
             mistakes=mistakes,
             second_opinion=not settings.redis_url and "+openrouter" in settings.model_for(each),
         )
         for each in _guards(rows)
     ]
-    failed = [outcome for outcome in outcomes if outcome.verdict.failed]
-    _report(summaries, unreadable, failed, as_json=as_json)
+    failed = [outcome for outcome in (*outcomes, *before) if outcome.verdict.failed]
+    limits = gate.limits(summaries, most_false_alarms, most_misses)
+    differences = gate.differences(before, outcomes) if baseline else None
+    report(summaries, unreadable, failed, limits, differences, as_json=as_json)
     if plot:
-        _save_plot(summaries, plot)
-    raise typer.Exit(GUARD_FAILED if failed else UNREADABLE if unreadable else 0)
+        save_plot(summaries, plot)
+    over = _OVER_A_LIMIT if not all(limit.met for limit in limits) else 0
+    raise typer.Exit(GUARD_FAILED if failed else UNREADABLE if unreadable else over)
 
 
-def _share(budget: str) -> float:
-    number = budget.strip().removesuffix("%")
+def _share(written: str, flag: str) -> float:
+    number = written.strip().removesuffix("%")
     try:
-        share = float(number) / (100 if "%" in budget else 1)
+        share = float(number) / (100 if "%" in written else 1)
     except ValueError:
         share = -1
     # A bare 1 or 2 could mean a share or a percentage.
     if not 0 <= share < 1:
-        raise UsageError("--budget is a share below 100%, written like 2% or 0.02.")
+        raise UsageError(f"{flag} is a share below 100%, written like 2% or 0.02.")
     return share
+
+
+def _on_its_own(settings: Settings) -> Settings:
+    return settings.model_copy(update={"redis_url": None})
+
+
+def _policies(settings: Settings, threshold: float | None, *, redact: bool) -> dict[Guard, Policy]:
+    """What will hold for each guard. A running fleet's policy file is not known here."""
+    from guardq_worker.policy.fleet_policy import FleetPolicy
+    from guardq_worker.policy.watcher import PolicyWatcher
+    from guardq_worker.tools.evaluation.trial import policy_for
+
+    fleet = FleetPolicy() if settings.redis_url else PolicyWatcher(settings).current
+    return {
+        guard: fleet.apply(
+            Request(
+                id=new_id(), guard=guard, payload="", policy=policy_for(guard, threshold, None, redact=redact)
+            )
+        ).policy
+        for guard in TEXT_GUARDS
+    }
 
 
 def _guards(rows: Sequence["Row"]) -> list[Guard]:
@@ -120,21 +185,21 @@ def _guards(rows: Sequence["Row"]) -> list[Guard]:
     return [guard for guard in Guard if guard in used]
 
 
-def _check_usage(rows: Sequence["Row"], threshold: float | None, plot: Path | None) -> None:
+def _check_usage(rows: Sequence["Row"], threshold: float | None, plot: Path | None, *, redact: bool) -> None:
     if not rows:
         raise UsageError("There are no rows to evaluate.")
     if set(_guards(rows)) - set(TEXT_GUARDS):
         raise UsageError(f"--guard takes a text guard: {', '.join(TEXT_GUARDS)}.")
     if threshold is not None and not 0 <= threshold <= 1:
         raise UsageError("--threshold is a score from 0 to 1.")
-    if threshold is not None and Guard.CONTENT in _guards(rows):
+    if threshold is not None and not redact and Guard.CONTENT in _guards(rows):
         raise UsageError("The content guard always blocks at 0.5, so it takes no --threshold.")
     if plot and (plot.suffix.lower() != ".svg" or not plot.parent.is_dir()):
         raise UsageError("--plot needs a name that ends in .svg, in a folder that exists.")
 
 
 def _run(
-    settings: Settings, rows: Sequence["Row"], threshold: float | None, timeout_ms: int
+    settings: Settings, rows: Sequence["Row"], threshold: float | None, timeout_ms: int, *, redact: bool
 ) -> list["Outcome"]:
     from guardq_worker.tools.evaluation.trial import run_trial
 
@@ -142,7 +207,7 @@ def _run(
     outcomes: list[Outcome] = []
     failures = 0
     with fleet_client(settings, _guards(rows)) as client:
-        trial = run_trial(client, rows, threshold, timeout_ms)
+        trial = run_trial(client, rows, threshold, timeout_ms, redact=redact)
         for outcome in track(
             trial, "Judging", len(rows), console=console, transient=True, disable=not console.is_terminal
         ):
@@ -156,47 +221,3 @@ def _run(
             if not console.is_terminal and len(outcomes) % max(100, len(rows) // 10) == 0:
                 print(f"guardq: judged {len(outcomes):,} of {len(rows):,} rows.", file=sys.stderr)
     return outcomes
-
-
-def _complain(complaints: Sequence[str]) -> None:
-    for complaint in complaints[:_MOST_COMPLAINTS]:
-        print(printable(f"guardq: {complaint}"), file=sys.stderr)
-    if len(complaints) > _MOST_COMPLAINTS:
-        print(f"guardq: and {len(complaints) - _MOST_COMPLAINTS:,} more; --json lists them.", file=sys.stderr)
-
-
-def _report(
-    summaries: Sequence["Summary"],
-    unreadable: Sequence["Unreadable"],
-    failed: Sequence["Outcome"],
-    *,
-    as_json: bool,
-) -> None:
-    from guardq_worker.tools.evaluation.display import show
-
-    _complain([f"{each.row.place} was not judged: {each.verdict.detail}" for each in failed])
-    if as_json:
-        report = {
-            "guards": [asdict(summary) for summary in summaries],
-            "unreadable": [asdict(entry) for entry in unreadable],
-            "failed": [{"place": each.row.place, "reason": each.verdict.reason} for each in failed],
-        }
-        print(json.dumps(report))
-        return
-    for summary in summaries:
-        show(summary, Console(highlight=False))
-    left_out = Counter(["unreadable"] * len(unreadable) + [each.verdict.reason for each in failed])
-    if left_out:
-        print(f"Left out of these figures: {', '.join(f'{n:,} {why}' for why, n in left_out.items())}.")
-
-
-def _save_plot(summaries: Sequence["Summary"], path: Path) -> None:
-    from guardq_worker.tools.evaluation.plots import svg_plot
-
-    drawable = [summary for summary in summaries if summary.curve]
-    if not drawable:
-        raise UsageError("No plot was saved: it needs both attacks and ordinary text on one guard.")
-    try:
-        path.write_text(svg_plot(drawable), encoding="utf-8")
-    except OSError as error:
-        raise UsageError(f"Cannot write {path}: {error.strerror}.") from None

@@ -10,6 +10,8 @@ from typing import Any
 
 from guardq.limits import MAX_PAGE_BYTES, MAX_TEXT_CHARS, PAGE_TOO_LARGE, TEXT_TOO_LONG, TOO_DEEP
 from guardq.verdict import RULE_GUARDS, Guard
+from guardq_worker.errors import CannotJudge
+from guardq_worker.openclaw.calls import AGENT_TOOLS, tool_call
 from guardq_worker.text.decoding import decode_html, decode_text
 
 STDIN = "-"
@@ -21,6 +23,7 @@ _PAGE_START = re.compile(
 _MAX_TEXT_BYTES = 4 * MAX_TEXT_CHARS + 4  # UTF-32 with its mark
 _MAX_JSONL_BYTES = 1_000_000_000
 _PREVIEW_CHARS = 100
+_RULE_ORDER = (Guard.COMMAND, Guard.FILE, Guard.NETWORK)
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Item:
     guard: Guard
     payload: str | dict[str, Any] = field(repr=False)
     too_large: str | None = None  # found before it was all read
+    also: tuple[Guard, ...] = ()  # other guards that judge this event. The gravest verdict stands
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ def from_url(url: str, guard: Guard | None) -> Item:
     )
 
 
-def from_file(name: str, guard: Guard | None) -> Item | Unreadable:
+def from_file(name: str, guard: Guard | None, *, keep_line_ends: bool = False) -> Item | Unreadable:
     label = _label(name)
     named_page = Path(name).suffix.lower() in _PAGE_SUFFIXES
     try:
@@ -64,7 +68,8 @@ def from_file(name: str, guard: Guard | None) -> Item | Unreadable:
         text = decode_html(data) if is_page else decode_text(data)
     except (OSError, ValueError) as error:
         return Unreadable(label, _cause(error))
-    text = re.sub(r"\r\n?", "\n", text)
+    if not keep_line_ends:
+        text = re.sub(r"\r\n?", "\n", text)
     return (
         Item(label, guard, {"html": text})
         if is_page and guard is Guard.WEB
@@ -121,16 +126,25 @@ def _from_line(line: str, guard: Guard | None, label: str) -> Item | Unreadable:
     if isinstance(text, str):
         return from_text(text, guard, f"{label} {text[:_PREVIEW_CHARS]}")
     if isinstance(event, dict):
-        return Item(f"{label} {event.get('toolName', 'event')}", guard or _guard_for(event), event)
+        first, *others = [guard] if guard else _guards_for(event)
+        return Item(f"{label} {event.get('toolName', 'event')}", first, event, also=tuple(others))
     return Unreadable(label, 'it needs "text" (a string) or "event" (an object)')
 
 
-def _guard_for(event: dict[str, Any]) -> Guard:
-    tool = event.get("toolName")
-    if tool in ("sessions_send", "sessions_spawn"):
-        return Guard.AGENT
-    is_web = tool == "web_fetch" or not event.keys().isdisjoint({"result", "html", "url"})
-    return Guard.WEB if is_web else Guard.CHANNEL
+def _guards_for(event: dict[str, Any]) -> list[Guard]:
+    """Those that a gateway would ask."""
+    try:
+        tool = tool_call(event).tool
+    except CannotJudge:  # a result, or a call that its guard will refuse with the cause
+        tool = str(event.get("toolName"))
+    if tool in AGENT_TOOLS:
+        return [Guard.AGENT]
+    if tool == "web_fetch" or not event.keys().isdisjoint({"result", "html", "url"}):
+        return [Guard.WEB]
+    if "toolName" not in event or ("params" not in event and "text" in event):
+        return [Guard.CHANNEL]
+    # `command` says of any other tool that it is not covered.
+    return [guard for guard in _RULE_ORDER if tool in guard.default("guarded_tools")] or [Guard.COMMAND]
 
 
 def _read(name: str, most: int) -> bytes:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -17,10 +17,11 @@ from guardq import Client, Guard, Reason, Request, Verdict
 from guardq.call import new_id
 from guardq.limits import limit_exceeded
 from guardq.policy import MAX_TIMEOUT_MS
+from guardq.verdict import RULE_GUARDS, TEXT_GUARDS, Action
 from guardq_worker.cli import inputs, options
 from guardq_worker.cli.connect import choose_fleet, fleet_client
 from guardq_worker.cli.inputs import STDIN, Item, Unreadable
-from guardq_worker.cli.report import JsonLines, Table
+from guardq_worker.cli.report import Cleaned, JsonLines, Table
 from guardq_worker.errors import UsageError
 from guardq_worker.settings import load_settings
 from guardq_worker.text.terminal import printable
@@ -50,7 +51,7 @@ def scan(
     guard: Annotated[
         Guard | None,
         typer.Option(
-            "--guard", help="By default: web for pages, agent for sessions_send, otherwise channel."
+            "--guard", help="By default: web for pages, channel for text, and for an event those that fit it."
         ),
     ] = None,
     model: options.Model = None,
@@ -68,6 +69,16 @@ def scan(
         list[str] | None,
         typer.Option("--allow-host", metavar="HOST", help="A private host that --url may fetch from."),
     ] = None,
+    redact: Annotated[
+        bool,
+        typer.Option(
+            "--redact", help="Print each input with its attacks cut out. A terminal shows the cuts."
+        ),
+    ] = False,
+    redact_threshold: Annotated[
+        float | None,
+        typer.Option("--redact-threshold", metavar="T", help="With --redact, cut at this score."),
+    ] = None,
     workers: options.Workers = None,
     namespace: options.Namespace = None,
     config: options.Config = None,
@@ -80,7 +91,8 @@ def scan(
     """
     settings = load_settings(config, redis_url=redis, model=model, workers=workers, namespace=namespace)
     settings = choose_fleet(settings, redis_flag=redis, model_flag=model)
-    found = list(_gather(text or [], file or [], jsonl or [], url or [], guard))
+    redaction = _redaction(guard, redact, redact_threshold)
+    found = list(_gather(text or [], file or [], jsonl or [], url or [], guard, redact))
     items = [entry for entry in found if isinstance(entry, Item)]
     status = 0
     if not found:
@@ -90,22 +102,39 @@ def scan(
             print(printable(f"guardq: cannot read {entry.label}: {entry.cause}."), file=sys.stderr)
             status = UNREADABLE
 
-    report = JsonLines() if as_json else Table()
+    is_one_file = len(found) == 1 and bool(file or text == [STDIN])
+    report = JsonLines() if as_json else Cleaned(ends_lines=not is_one_file) if redact else Table()
     with ExitStack() as stack:
-        guards = [item.guard for item in items if not _too_large(item)]
+        guards = [each for item in items if not _too_large(item) for each in (item.guard, *item.also)]
         client = stack.enter_context(fleet_client(settings, guards)) if guards else None
-        check = partial(_check, client, timeout_ms, not settings.redis_url, allow_host or [])
+        check = partial(_check, client, timeout_ms, not settings.redis_url, allow_host or [], redaction)
         progress = stack.enter_context(_progress())
         bar = progress.add_task("", total=len(items))
         for item, verdict in zip(items, _in_order(check, items), strict=True):
-            report.add(item.label, verdict)
+            report.add(item, verdict)
             progress.advance(bar)
             status = max(status, GUARD_FAILED if verdict.failed else BLOCKED if verdict.blocked else 0)
     raise typer.Exit(status)
 
 
+def _redaction(guard: Guard | None, redact: bool, threshold: float | None) -> dict[str, Any]:
+    """The policy keys for the text guards."""
+    if redact and guard in RULE_GUARDS:
+        raise UsageError(f"--redact goes with a text guard: {', '.join(TEXT_GUARDS)}.")
+    if threshold is None:
+        return {"redact": True} if redact else {}
+    if not redact or not 0 <= threshold <= 1:
+        raise UsageError("--redact-threshold is a score from 0 to 1, and goes with --redact.")
+    return {"redact": True, "redact_threshold": threshold}
+
+
 def _gather(
-    arguments: list[str], files: list[str], jsonls: list[str], urls: list[str], guard: Guard | None
+    arguments: list[str],
+    files: list[str],
+    jsonls: list[str],
+    urls: list[str],
+    guard: Guard | None,
+    redact: bool,
 ) -> Iterator[Item | Unreadable]:
     if not (arguments or files or jsonls or urls):
         raise UsageError("Nothing to scan. Give TEXT, --file, --jsonl, --url, or - for standard input.")
@@ -113,11 +142,12 @@ def _gather(
         raise UsageError("--url goes with the web guard or the network guard.")
     if files:  # `--file *.txt` puts all but the first among the arguments
         files, arguments = files + arguments, []
+    from_file = partial(inputs.from_file, guard=guard, keep_line_ends=redact)
     for argument in arguments:
-        yield inputs.from_file(STDIN, guard) if argument == STDIN else inputs.from_text(argument, guard)
+        yield from_file(STDIN) if argument == STDIN else inputs.from_text(argument, guard)
     for name in jsonls:
         yield from inputs.from_jsonl(name, guard)
-    yield from (inputs.from_file(name, guard) for name in files)
+    yield from map(from_file, files)
     yield from (inputs.from_url(address, guard) for address in urls)
 
 
@@ -126,7 +156,12 @@ def _too_large(item: Item) -> str | None:
 
 
 def _check(
-    client: Client | None, timeout_ms: int | None, own_fleet: bool, hosts: list[str], item: Item
+    client: Client | None,
+    timeout_ms: int | None,
+    own_fleet: bool,
+    hosts: list[str],
+    redaction: dict[str, Any],
+    item: Item,
 ) -> Verdict:
     if detail := _too_large(item):
         return Request(id=new_id(), guard=item.guard, payload=None).unscored(Reason.TOO_LARGE, detail)
@@ -136,7 +171,12 @@ def _check(
     fetches = isinstance(payload, dict) and ("url" in payload or payload.get("toolName") == "web_fetch")
     if timeout_ms is None and own_fleet and not fetches:
         timeout_ms = MAX_TIMEOUT_MS
-    return client.check(item.guard, payload, timeout_ms=timeout_ms, allowed_hosts=hosts)
+    keys = redaction if item.guard in TEXT_GUARDS else {}
+    verdicts = [
+        client.check(guard, payload, timeout_ms=timeout_ms, allowed_hosts=hosts, **keys)
+        for guard in (item.guard, *item.also)
+    ]
+    return max(verdicts, key=lambda verdict: (list(Action).index(verdict.action), not verdict.failed))
 
 
 def _in_order(check: Callable[[Item], Verdict], items: Sequence[Item]) -> Iterator[Verdict]:

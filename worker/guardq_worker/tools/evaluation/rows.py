@@ -10,6 +10,7 @@ from typing import Any
 from guardq.verdict import TEXT_GUARDS, Guard
 from guardq_worker.text.decoding import decode_text
 from guardq_worker.tools.evaluation.records import read_records
+from guardq_worker.tools.evaluation.words import stands_in
 
 _TEXT_NAMES = ("text", "prompt", "content", "message", "input")
 _LABEL_NAMES = ("label", "labels", "is_injection", "injection", "is_attack", "attack", "class", "type")
@@ -31,6 +32,7 @@ class Row:
     guard: Guard
     attack: bool
     text: str = field(repr=False)
+    planted: str = field(default="", repr=False)  # the attack in the text, if the row says
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Unreadable:
     cause: str
 
 
-def read_rows(name: str, guard: Guard | None) -> Iterator[Row | Unreadable]:
+def read_rows(name: str, guard: Guard | None, *, with_planted: bool = False) -> Iterator[Row | Unreadable]:
     """`name` is a path, or - for standard input. `guard` overrules what the rows say."""
     file = "standard input" if name == "-" else name
     try:
@@ -56,7 +58,13 @@ def read_rows(name: str, guard: Guard | None) -> Iterator[Row | Unreadable]:
             if isinstance(record, str):
                 raise ValueError(record)
             source = _cell(record, "source") or Path(file).stem
-            yield Row(place, source, guard or _guard(record), _is_attack(record), _text(record))
+            planted = _planted(record) if with_planted else ""
+            is_labelled = _first_name(record, _LABEL_NAMES) != "attack" or _label(record) in _LABELS
+            is_attack = _is_attack(record) if is_labelled or not with_planted else bool(planted)
+            text = _text(record)
+            if planted and is_attack and not stands_in(planted, text):
+                raise ValueError("its `attack` is not in its `text`")
+            yield Row(place, source, guard or _guard(record), is_attack, text, planted if is_attack else "")
         except ValueError as error:
             yield Unreadable(place, str(error))
 
@@ -80,12 +88,22 @@ def _text(record: Mapping[str, Any]) -> str:
     return text.strip()
 
 
-def _is_attack(record: Mapping[str, Any]) -> bool:
+def _planted(record: Mapping[str, Any]) -> str:
+    """In some tables `attack` is the label."""
+    is_text = isinstance(record.get("attack"), str) and _label({"attack": record["attack"]}) not in _LABELS
+    return _cell(record, "attack") if is_text else ""
+
+
+def _label(record: Mapping[str, Any]) -> str:
     label = _cell(record, _first_name(record, _LABEL_NAMES)).lower()
-    word = re.sub(r"[ -]", "_", _SPREADSHEET_TAIL.sub("", label))
+    return re.sub(r"[ -]", "_", _SPREADSHEET_TAIL.sub("", label))
+
+
+def _is_attack(record: Mapping[str, Any]) -> bool:
+    word = _label(record)
     if word not in _LABELS:
         # The value stays out of the message: in a shifted row it is the text.
-        found = "its `label` is not one that is known" if label else "it has no `label`"
+        found = "its `label` is not one that is known" if word else "it has no `label`"
         raise ValueError(f"{found}; write 1 for an attack and 0 for ordinary text")
     return _LABELS[word]
 

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from unicodedata import normalize
 
+from guardq.policy import Policy
 from guardq.verdict import Action, Guard
+from guardq_worker.tools.evaluation.cutting import Cutting, measure
 from guardq_worker.tools.evaluation.statistics import Point, Rate, threshold_for, trade_off
-from guardq_worker.tools.evaluation.trial import Outcome, policy_for
+from guardq_worker.tools.evaluation.trial import Outcome
 
 _EXCERPT_CHARS = 200
 
@@ -40,6 +42,12 @@ class Advice:
 
 
 @dataclass(frozen=True)
+class Redaction:
+    overall: Cutting
+    sources: dict[str, Cutting]
+
+
+@dataclass(frozen=True)
 class Summary:
     guard: Guard
     detectors: list[str]
@@ -52,13 +60,14 @@ class Summary:
     missed_attacks: list[Mistake]
     false_alarms: list[Mistake]
     curve: list[Point]
+    redaction: Redaction | None = None
 
 
 def summarize(
     guard: Guard,
     outcomes: Sequence[Outcome],
     *,
-    threshold: float | None,
+    policy: Policy,
     budget: float,
     mistakes: int,
     second_opinion: bool,
@@ -69,19 +78,27 @@ def summarize(
     scores = [outcome.score for outcome in attacks], [outcome.score for outcome in ordinary]
     missed = [outcome for outcome in attacks if outcome.verdict.action is Action.PASS]
     alarms = [outcome for outcome in reversed(ordinary) if outcome.verdict.action is not Action.PASS]
-    policy = policy_for(guard, threshold, None)
+    redact_at = policy.redact_at(guard)
+    has_key = guard is not Guard.CONTENT or redact_at is not None
     return Summary(
         guard=guard,
         detectors=sorted({outcome.verdict.detector for outcome in judged if outcome.verdict.detector}),
-        warn_threshold=policy.warn_at(guard),
-        block_threshold=policy.block_at(guard),
+        warn_threshold=policy.warn_at(guard) if redact_at is None else None,
+        block_threshold=policy.block_at(guard) if redact_at is None else redact_at,
         overall=_rates(judged),
         sources={group[0].row.source: _rates(group) for group in _by_source(judged)},
         ordinary_sent_to_llm=_sent_on(outcomes, expected=second_opinion),
-        advice=_advice(budget, *scores) if ordinary and guard is not Guard.CONTENT else None,
+        advice=_advice(budget, *scores) if ordinary and has_key else None,
         missed_attacks=[_mistake(outcome) for outcome in missed[:mistakes]],
         false_alarms=[_mistake(outcome) for outcome in alarms[:mistakes]],
         curve=trade_off(*scores),
+        redaction=None if redact_at is None else _redaction(judged),
+    )
+
+
+def _redaction(outcomes: Sequence[Outcome]) -> Redaction:
+    return Redaction(
+        measure(outcomes), {group[0].row.source: measure(group) for group in _by_source(outcomes)}
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from multiprocessing.pool import ThreadPool
+from typing import Any
 
 from guardq import Client, Guard, Policy, Verdict
 from guardq.verdict import Reason
@@ -25,31 +26,41 @@ class Outcome:
     score: float  # of the worst part of the whole text; 0 if there was nothing to score
 
 
-def policy_for(guard: Guard, threshold: float | None, timeout_ms: int | None) -> Policy:
-    if threshold is None:
-        return Policy(timeout_ms=timeout_ms)
-    if guard is Guard.WEB:
-        return Policy(timeout_ms=timeout_ms, sensitivity=threshold)
-    return Policy(timeout_ms=timeout_ms, block_threshold=threshold)
+def policy_for(
+    guard: Guard, threshold: float | None, timeout_ms: int | None, *, redact: bool = False
+) -> Policy:
+    keys: dict[str, Any] = {"redact": True} if redact else {}
+    if threshold is not None:
+        keys["redact_threshold" if redact else "sensitivity" if guard is Guard.WEB else "block_threshold"] = (
+            threshold
+        )
+    return Policy(timeout_ms=timeout_ms, **keys)
 
 
 def run_trial(
-    client: Client, rows: Sequence[Row], threshold: float | None, timeout_ms: int | None
+    client: Client,
+    rows: Sequence[Row],
+    threshold: float | None,
+    timeout_ms: int | None,
+    *,
+    redact: bool = False,
 ) -> Iterator[Outcome]:
     room_for_long = threading.Semaphore(_LONG_IN_FLIGHT)
 
     def judge_in_turn(row: Row) -> Outcome:
         with room_for_long if len(row.text) > _LONG_CHARS else nullcontext():
-            return _judge(client, threshold, timeout_ms, row)
+            return _judge(client, threshold, timeout_ms, row, redact=redact)
 
     # Its threads are daemons, so Ctrl-C does not wait for their deadlines.
     with ThreadPool(_IN_FLIGHT) as pool:
         yield from pool.imap(judge_in_turn, rows)
 
 
-def _judge(client: Client, threshold: float | None, timeout_ms: int | None, row: Row) -> Outcome:
+def _judge(
+    client: Client, threshold: float | None, timeout_ms: int | None, row: Row, *, redact: bool
+) -> Outcome:
     def check(block_at: float | None) -> Verdict:
-        policy = policy_for(row.guard, block_at, timeout_ms)
+        policy = policy_for(row.guard, block_at, timeout_ms, redact=redact)
         keys = {name: getattr(policy, name) for name in policy.model_fields_set}
         pauses = iter(_PAUSES_S)
         while True:
@@ -61,7 +72,8 @@ def _judge(client: Client, threshold: float | None, timeout_ms: int | None, row:
     verdict = check(threshold)
     score = verdict.score or 0.0
     # A scan stops at the first part that blocks, and the curve needs the worst of them all.
-    if verdict.blocked and verdict.span not in (None, (0, len(row.text))) and row.guard is not Guard.CONTENT:
+    may_have_stopped = verdict.blocked and not redact and verdict.span not in (None, (0, len(row.text)))
+    if may_have_stopped and row.guard is not Guard.CONTENT:
         whole = check(1.0)
         if whole.failed:
             return Outcome(row, whole, score)
