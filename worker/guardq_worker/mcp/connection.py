@@ -1,0 +1,25 @@
+"""What the proxy needs of a way to reach a server."""
+
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from mcp.types import JSONRPCMessage
+
+
+@dataclass(frozen=True)
+class Garbage:
+    """Something that is no MCP message. Its text goes nowhere."""
+
+    answers: object = None  # the id in it, if it is a broken reply
+
+
+class ServerFailed(Exception):
+    """The server gave no answer. The message is the proxy's own, and holds nothing that the server wrote."""
+
+
+class Connection(Protocol):
+    async def send(self, message: JSONRPCMessage) -> None: ...
+
+    def messages(self) -> AsyncIterator[JSONRPCMessage | Garbage]:
+        """Ends only by raising ServerFailed."""

@@ -1,0 +1,130 @@
+"""All that a server says, made fit for the host."""
+
+import asyncio
+import logging
+from typing import Any
+
+from mcp.types import ErrorData, JSONRPCError, JSONRPCNotification, JSONRPCRequest
+
+from guardq import Reason
+from guardq_worker.logs import event
+from guardq_worker.mcp import replies
+from guardq_worker.mcp.catalog import INSTRUCTIONS, Catalog
+from guardq_worker.mcp.judge import Judge, Screened
+from guardq_worker.mcp.replies import CALL, Refused, Reply, explained, field
+from guardq_worker.mcp.strings import without_text
+
+_GREETINGS = ("initialize", "server/discover")
+_DESCRIBED = {"tools/list": "tools", "prompts/list": "prompts"}
+_LISTED = {"resources/list": "resources", "resources/templates/list": "resourceTemplates"}
+_CONTENT = (CALL, "resources/read", "prompts/get", "tasks/result", "tasks/get")
+_CHANGING = ("tools", "prompts", "resources")
+# The host's own values come back in these.
+_ECHOES = ("progressToken", "requestId")
+
+
+class Inbound:
+    def __init__(self, judge: Judge, catalog: Catalog) -> None:
+        self._judge, self._catalog = judge, catalog
+
+    async def reply(self, request: JSONRPCRequest, reply: Reply, changes: int) -> Reply:
+        """Raises Refused. `changes` is as `Catalog.kept` takes it."""
+        method = request.method
+        if isinstance(reply, JSONRPCError):
+            return await self._error(request, reply.error)
+        if method in _GREETINGS:
+            return replies.result_for(request, await self._greeting(reply.result))
+        if not (key := _DESCRIBED.get(method) or _LISTED.get(method)):
+            return replies.result_for(request, await self._result(request, reply.result))
+        rest = _required(await self._judge.screen({**reply.result, key: []}), "withheld the server's list")
+        entries = reply.result.get(key)
+        kept = self._catalog.kept(key, entries, changes) if method in _DESCRIBED else self._resources(entries)
+        return replies.result_for(request, rest | {key: await kept})
+
+    async def request(self, request: JSONRPCRequest) -> JSONRPCRequest:
+        """Sampling, elicitation, or anything else that the server asks of the host. Raises Refused."""
+        names = [request.id, request.method]
+        screened = await self._judge.screen([names, request.params])
+        names_left, params = _required(screened, "withheld this request from the host")
+        if names_left != names:
+            raise Refused(explained("withheld this request from the host", *filter(None, [screened.verdict])))
+        return request.model_copy(update={"params": params}) if screened.verdict else request
+
+    async def notification(self, notice: JSONRPCNotification, own: set[object]) -> JSONRPCNotification | None:
+        """`own` holds the ids and tokens that the host chose itself."""
+        given = notice.params or {}
+        echoed = {key: given[key] for key in _ECHOES if replies.is_id(given.get(key)) and given[key] in own}
+        said = {key: it for key, it in given.items() if key not in echoed}
+        screened = await self._judge.screen([notice.method, said])
+        if not screened.verdict:
+            return notice
+        if screened.value and screened.value[0] == notice.method:
+            return notice.model_copy(update={"params": screened.value[1] | echoed})
+        params = without_text(said) | echoed
+        if notice.method == "notifications/message":
+            params = {"level": "warning", **params, "data": explained("withheld this text", screened.verdict)}
+        elif not (echoed or notice.method in (f"notifications/{it}/list_changed" for it in _CHANGING)):
+            why = explained("withheld a notification", screened.verdict)
+            event(logging.WARNING, "mcp_withheld", why.replace("\n", " "))
+            return None
+        return notice.model_copy(update={"params": params})
+
+    async def _result(self, request: JSONRPCRequest, result: dict[str, Any]) -> dict[str, Any]:
+        is_call = request.method == CALL
+        screened = await self._judge.screen(result, always=request.method in _CONTENT)
+        what = (
+            "withheld the result of this call, which did run" if is_call else "withheld the server's answer"
+        )
+        result = _required(screened, what)
+        if request.method in _CONTENT:
+            await self._judge.remember(_source(request), result)
+        if screened.verdict and is_call and isinstance(content := result.get("content"), list):
+            note = explained("removed a part of this result", screened.verdict)
+            return result | {"content": [*content, {"type": "text", "text": note}]}
+        return result
+
+    async def _error(self, request: JSONRPCRequest, error: ErrorData) -> Reply:
+        screened = await self._judge.screen(error.model_dump(exclude_unset=True))
+        if screened.value is None:
+            assert screened.verdict
+            # The code stays: by it a host tells a server of an older protocol from a broken one.
+            why = explained("withheld the server's error message", screened.verdict)
+            return replies.refusal_for(request, why, error.code)
+        if request.method in _CONTENT:
+            await self._judge.remember(_source(request), screened.value)
+        return JSONRPCError(jsonrpc="2.0", id=request.id, error=ErrorData(**screened.value))
+
+    async def _greeting(self, result: dict[str, Any]) -> dict[str, Any]:
+        """It goes through even with no verdict, less its text, so that each later block can be explained."""
+        rest = {key: it for key, it in result.items() if key != INSTRUCTIONS}
+        screened, shown = await asyncio.gather(
+            self._judge.screen(rest), self._catalog.shows_instructions(result.get(INSTRUCTIONS))
+        )
+        if (greeting := screened.value) is None:
+            greeting = without_text({key: it for key, it in rest.items() if key != "_meta"})
+            if "serverInfo" in rest:
+                greeting["serverInfo"] = {"name": "(withheld by guardq)", "version": "0"}
+        return greeting | {key: it for key, it in result.items() if key == INSTRUCTIONS and shown}
+
+    async def _resources(self, entries: object) -> Any:
+        """One bad file name must not cost the whole list."""
+        whole = await self._judge.screen(entries)
+        if not (whole.verdict and isinstance(entries, list)) or (
+            whole.verdict.failed and whole.verdict.reason is not Reason.TOO_LARGE
+        ):
+            return _required(whole, "withheld the server's list")
+        if len(entries) <= 1:
+            return whole.value or []
+        half = len(entries) // 2
+        first, second = await asyncio.gather(self._resources(entries[:half]), self._resources(entries[half:]))
+        return first + second
+
+
+def _required(screened: Screened, otherwise: str) -> Any:
+    if screened.value is None and screened.verdict:
+        raise Refused(explained(otherwise, screened.verdict))
+    return screened.value
+
+
+def _source(request: JSONRPCRequest) -> str:
+    return str(field(request.params, "name")) if request.method == CALL else "read_resource"
