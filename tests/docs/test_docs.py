@@ -49,7 +49,9 @@ def test_links_and_flags_exist(path):
         assert target.exists(), link
         assert not anchor or anchor in anchors(target.read_text()), link
     for command, *words in guardq_commands(PAGES[path]):
-        known = {flag for option in COMMANDS[command].params for flag in option.opts + option.secondary_opts}
+        found = COMMANDS[command]
+        found = found.commands[words[0]] if hasattr(found, "commands") else found
+        known = {flag for option in found.params for flag in option.opts + option.secondary_opts}
         assert {word.partition("=")[0] for word in words if word.startswith("--")} <= known | {"--help"}
 
 

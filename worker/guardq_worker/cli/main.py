@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from guardq_worker.cli.allow import allow
 from guardq_worker.cli.bench import bench
 from guardq_worker.cli.doctor import doctor
 from guardq_worker.cli.evaluate import evaluate
@@ -29,6 +30,7 @@ app.command()(up)
 app.command()(worker)
 app.command()(status)
 app.command()(tail)
+app.command()(allow)
 app.add_typer(policy, name="policy")
 app.command()(doctor)
 app.command()(serve)
