@@ -11,6 +11,8 @@ from typer.main import get_command
 
 from guardq import Policy, Reason, Request, Verdict
 from guardq_worker.cli.main import app
+from guardq_worker.policy.document import Document
+from guardq_worker.policy.loading import load_policy
 from guardq_worker.settings import Settings, load_settings
 from tests.support.processes import run_guardq
 from tests.support.workers import ROOT, WorkerProcess
@@ -83,9 +85,10 @@ def test_the_python_example_runs(server):
     assert printed.split() == ["pass", "clean", "blocked"]
 
 
-def test_the_settings_example_loads(tmp_path):
-    (toml,) = blocks(page("configuration"), "toml")
-    (tmp_path / "guardq.toml").write_text(toml)
+def test_the_settings_and_policy_examples_load(tmp_path):
+    settings, policy = blocks(page("configuration"), "toml")
+    assert ("owner", "channel") in load_policy(Document(tmp_path, policy.encode())).sections
+    (tmp_path / "guardq.toml").write_text(settings)
     assert load_settings(tmp_path / "guardq.toml").model_for("channel") == "mini+openrouter"
 
 
