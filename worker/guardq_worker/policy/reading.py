@@ -10,6 +10,7 @@ from pydantic.alias_generators import to_snake
 
 from guardq.guards import Guard
 from guardq.policy import Policy
+from guardq_worker.errors import CannotJudge
 from guardq_worker.policy.document import Document, Keys
 from guardq_worker.policy.exceptions import Allowed
 from guardq_worker.policy.fleet_policy import Sections
@@ -69,12 +70,22 @@ def _section(document: Document, place: Keys, guard: Guard, table: object) -> di
             as_json = json.dumps(value)
             if key.type:
                 TypeAdapter(key.type).validate_json(as_json, strict=True)
-            section[name] = getattr(Policy.model_validate_json(f'{{"{name}": {as_json}}}', strict=True), name)
+            alone = Policy.model_validate_json(f'{{"{name}": {as_json}}}', strict=True)
+            if isinstance(value, list | dict):
+                _check_lists(guard, alone)
+            section[name] = getattr(alone, name)
         except TypeError:
             document.fail((*place, name), "it does not take a date or a time")
-        except ValueError as error:
+        except (ValueError, CannotJudge) as error:
             document.fail((*place, name), _cause(error))
     return section
+
+
+def _check_lists(guard: Guard, policy: Policy) -> None:
+    """A bad pattern or rule id would otherwise block every call. Only a file with lists loads the rules."""
+    from guardq_worker.guards.rules.policy_check import check_policy
+
+    check_policy(guard, policy)
 
 
 def _table(document: Document, place: Keys, value: object, known: Collection[str] = ()) -> dict[str, Any]:
@@ -94,7 +105,7 @@ def _unknown(name: str, known: Collection[str]) -> str:
     return f"there is no such key here. The keys are {', '.join(known)}"
 
 
-def _cause(error: ValueError) -> str:
+def _cause(error: Exception) -> str:
     message = error.errors()[0]["msg"] if isinstance(error, ValidationError) else str(error)
     message = message.removeprefix("Value error, ").removesuffix(".")
     return message.replace("Extra inputs are not permitted", "there is no such key").replace("Input", "it")
