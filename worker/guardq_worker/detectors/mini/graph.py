@@ -15,6 +15,7 @@ from guardq_worker.detectors.mini.weights import (
     ATTENTION_HEADS,
     NORM_EPSILON,
     SURFACES,
+    WIDE_HEAD,
     WIDTH,
     Tensors,
     layers_of,
@@ -63,11 +64,14 @@ class _Graph:
         mixed = self.op("MatMul", self.op("Softmax", scores), value)
         return self.op("Reshape", self.op("Transpose", mixed, perm=[1, 0, 2]), self.integers(0, WIDTH))
 
-    def layer(self, x: str, layer: int) -> str:
+    def widened(self, x: str, layer: int) -> tuple[str, str]:
+        """A layer up to its second matrix: the vector so far, and the wide one."""
         mixed = self.linear(self.attention(x, f"{layer}.attend"), f"{layer}.mix")
         x = self.norm(self.op("Add", mixed, x), f"{layer}.mix_norm")
         wide = self.op("Gemm", x, self.weight(f"{layer}.widen.weight"), transB=1)
-        wide = self.op("BiasGelu", wide, self.weight(f"{layer}.widen.bias"), domain=_FUSED)
+        return x, self.op("BiasGelu", wide, self.weight(f"{layer}.widen.bias"), domain=_FUSED)
+
+    def narrowed(self, x: str, wide: str, layer: int) -> str:
         return self.norm(self.op("Add", self.linear(wide, f"{layer}.narrow"), x), f"{layer}.narrow_norm")
 
 
@@ -76,9 +80,15 @@ def write_graph(weights: Tensors, path: Path) -> None:
     graph = _Graph(weights)
     places = graph.op("Slice", graph.weight("places"), graph.integers(0), graph.op("Shape", "words", end=1))
     x = graph.norm(graph.op("Add", "words", places), "norm")
-    for layer in layers_of(weights):
-        x = graph.layer(x, layer)
-    graph.nodes.append(helper.make_node("Identity", [graph.linear(x, "head")], ["logits"]))
+    *lower, last = layers_of(weights)
+    for layer in lower:
+        x = graph.narrowed(*graph.widened(x, layer), layer)
+    x, wide = graph.widened(x, last)
+    if WIDE_HEAD in weights:
+        logits = graph.op("Gemm", wide, graph.weight(WIDE_HEAD), graph.linear(x, "head"), transB=1)
+    else:
+        logits = graph.linear(graph.narrowed(x, wide, last), "head")
+    graph.nodes.append(helper.make_node("Identity", [logits], ["logits"]))
 
     side = path.with_name(f"{path.name}.data")
     with side.open("wb") as file:

@@ -19,6 +19,9 @@ ATTENTION_HEADS = 12
 RANK = 32  # of the change to each matrix
 NORM_EPSILON = 1e-12
 SURFACES = ("chat", "data")  # one output each, in this order
+# With this tensor, the head also reads the last layer's wide vector, in place of that layer's second
+# matrix and closing norm. That is a twelfth of the arithmetic of four layers.
+WIDE_HEAD = "head.wide"
 
 _MATRICES = {
     "attend": (3 * WIDTH, WIDTH),
@@ -44,6 +47,7 @@ def read_base(path: Path) -> Tensors:
         "places": bert["embeddings.position_embeddings.weight"]
         + bert["embeddings.token_type_embeddings.weight"][0],
         "head.weight": np.zeros((len(SURFACES), WIDTH), np.float32),
+        WIDE_HEAD: np.zeros((len(SURFACES), 4 * WIDTH), np.float32),
         "head.bias": np.zeros(len(SURFACES), np.float32),
     }
     for kind in ("weight", "bias"):
@@ -64,7 +68,7 @@ def layers_of(tensors: Tensors) -> range:
     return range(min(numbers, default=0), max(numbers, default=-1) + 1)
 
 
-def change_shapes(layers: range) -> dict[str, tuple[int, ...]]:
+def change_shapes(layers: range, *, wide_head: bool) -> dict[str, tuple[int, ...]]:
     """Every tensor of a weights file that changes these layers."""
     shapes: dict[str, tuple[int, ...]] = {
         "calibration": (2, len(SURFACES)),
@@ -78,17 +82,21 @@ def change_shapes(layers: range) -> dict[str, tuple[int, ...]]:
             shapes[f"{layer}.{name}.down"] = (RANK, inputs)
             shapes[f"{layer}.{name}.up"] = (outputs, RANK)
             shapes[f"{layer}.{name}.bias"] = (outputs,)
-    return shapes | {f"{norm}.{kind}": (WIDTH,) for norm in norms for kind in ("weight", "bias")}
+    shapes |= {f"{norm}.{kind}": (WIDTH,) for norm in norms for kind in ("weight", "bias")}
+    if not wide_head:
+        return shapes
+    kept = {name: shape for name, shape in shapes.items() if not name.startswith(f"{layers[-1]}.narrow")}
+    return kept | {WIDE_HEAD: (len(SURFACES), 4 * WIDTH)}
 
 
-def no_changes(layers: range, seed: int) -> Tensors:
+def no_changes(layers: range, seed: int, *, wide_head: bool = False) -> Tensors:
     """Where retraining starts: the base as it is."""
     rng = np.random.default_rng(seed)
     return {
         name: rng.standard_normal(shape, np.float32) / shape[1] ** 0.5
         if name.endswith(".down")
         else np.zeros(shape, np.float32)
-        for name, shape in change_shapes(layers).items()
+        for name, shape in change_shapes(layers, wide_head=wide_head).items()
     }
 
 
@@ -103,7 +111,7 @@ def read_changes(content: bytes, base: Base, *, origin: Path) -> Tensors:
     except (SafetensorError, KeyError) as error:  # KeyError: a number type that numpy lacks
         raise unusable("it is damaged, or not a safetensors file") from error
     layers, shapes = layers_of(changes), {name: value.shape for name, value in changes.items()}
-    if layers.stop not in base.depths or shapes != change_shapes(layers):
+    if layers.stop not in base.depths or shapes != change_shapes(layers, wide_head=WIDE_HEAD in changes):
         raise unusable("its tensors belong to another model")
     if not all(np.isfinite(value).all() for value in changes.values()):
         raise unusable("some of its numbers are not finite")
@@ -128,4 +136,8 @@ def merge(base: Tensors, changes: Tensors) -> Tensors:
     gain, shift = changes["calibration"]
     merged["head.weight"] = merged["head.weight"] * gain[:, None]
     merged["head.bias"] = merged["head.bias"] * gain + shift
+    if WIDE_HEAD in changes:
+        merged[WIDE_HEAD] = merged[WIDE_HEAD] * gain[:, None]
+    else:
+        del merged[WIDE_HEAD]
     return merged

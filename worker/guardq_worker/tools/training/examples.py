@@ -76,6 +76,7 @@ class Examples:
         tasks = pool("chat", 0, sources.is_task)
         self._tasks = Pool(tasks.passages, {}, self._rng)
         self._records = pool("data", 0, lambda row: not row.plant and _RECORD.match(row.text))
+        self._tools = pool("data", 0, lambda row: not row.plant and sources.describes_a_tool(row))
         for kind in (self._chat, self._chat_attacks, self._documents, self._fragments, self._data_attacks):
             share_out(kind.passages, mix.foreign_share)
         makers = [
@@ -160,6 +161,8 @@ class Examples:
         luck = self._rng.random()
         if guest.language:
             pool = self._documents.speaking(guest.language) if luck < 0.85 else self._documents
+        elif sources.describes_a_tool(guest.row) and luck < 0.85:
+            pool = self._tools
         else:
             pool = self._mail if luck < 0.2 else self._records if luck < 0.38 else self._documents
         pool = pool or self._documents

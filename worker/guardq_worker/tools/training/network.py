@@ -12,6 +12,7 @@ from guardq_worker.detectors.mini.tokens import RUN_TOKENS, Vocabulary
 from guardq_worker.detectors.mini.weights import (
     ATTENTION_HEADS,
     NORM_EPSILON,
+    WIDE_HEAD,
     WIDTH,
     Tensors,
     layers_of,
@@ -108,20 +109,32 @@ class Network:
         return self._run(self._below[rows], lengths, linear or known)
 
     def _run(self, x: Tensor, lengths: list[int], linear: Linear) -> list[Tensor]:
-        x = self._through(self._layers, x, lengths, linear)
-        logits = functional.linear(x, self._changed("head.weight"), self._changed("head.bias"))
+        last = self._layers[-1]
+        x, wide = self._widened(last, self._through(self._layers[:-1], x, lengths, linear), lengths, linear)
+        if WIDE_HEAD in self.changes:
+            logits = functional.linear(wide.float(), self.changes[WIDE_HEAD]) + self._head(x)
+        else:
+            logits = self._head(self._narrowed(last, x, wide, linear))
         return [one[1:-1] for one in logits.split(lengths)[:-1]]
 
     def _through(self, layers: range, x: Tensor, lengths: list[int], linear: Linear) -> Tensor:
-        """The windows go end to end as one matrix."""
-        if 0 in layers:
-            x = self._norm(x, "norm")
         for layer in layers:
-            mixed = torch.cat([_attend(one) for one in linear(x, f"{layer}.attend").split(lengths)])
-            x = self._norm(x + linear(mixed, f"{layer}.mix"), f"{layer}.mix_norm")
-            wide = functional.gelu(linear(x, f"{layer}.widen"))
-            x = self._norm(x + linear(wide, f"{layer}.narrow"), f"{layer}.narrow_norm")
+            x = self._narrowed(layer, *self._widened(layer, x, lengths, linear), linear)
         return x
+
+    def _widened(self, layer: int, x: Tensor, lengths: list[int], linear: Linear) -> tuple[Tensor, Tensor]:
+        """The windows go end to end as one matrix."""
+        if layer == 0:
+            x = self._norm(x, "norm")
+        mixed = torch.cat([_attend(one) for one in linear(x, f"{layer}.attend").split(lengths)])
+        x = self._norm(x + linear(mixed, f"{layer}.mix"), f"{layer}.mix_norm")
+        return x, functional.gelu(linear(x, f"{layer}.widen"))
+
+    def _narrowed(self, layer: int, x: Tensor, wide: Tensor, linear: Linear) -> Tensor:
+        return self._norm(x + linear(wide, f"{layer}.narrow"), f"{layer}.narrow_norm")
+
+    def _head(self, x: Tensor) -> Tensor:
+        return functional.linear(x, self._changed("head.weight"), self._changed("head.bias"))
 
     def _changed(self, name: str) -> Tensor:
         return self._base[name] + self.changes.get(name, 0)

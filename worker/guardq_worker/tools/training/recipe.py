@@ -86,9 +86,11 @@ def train(plan: Plan, progress: Progress) -> Report:
             if plan.retrain:
                 calibration = calibrate(*_read_alone(plan, base, held_out, Path(scratch), progress))
                 save(base, weights[base.name] | {"calibration": calibration})
-        load = load_poly if plan.model == "poly" else load_mini
-        detector = load(folder=plan.out, cache_dir=plan.cache_dir, threads=0, graph_cache=Path(scratch))
-        logits = _logits(detector, held_out + left_out, progress)
+        logits = []
+        if held_out or left_out:
+            load = load_poly if plan.model == "poly" else load_mini
+            detector = load(folder=plan.out, cache_dir=plan.cache_dir, threads=0, graph_cache=Path(scratch))
+            logits = _logits(detector, held_out + left_out, progress)
     return Report(
         len(split.train),
         steps,
@@ -145,7 +147,7 @@ def _starting_point(plan: Plan, base: Base, is_trained: bool) -> Tensors:
         is_new = base.name == "poly" and not path.exists()
         return read_weights(base.shipped if is_new else path, base)
     if plan.retrain and is_trained:
-        return no_changes(base.trained_layers, plan.seed)
+        return no_changes(base.trained_layers, plan.seed, wide_head=base.name == "mini")
     return read_weights(base.shipped, base)
 
 

@@ -13,6 +13,10 @@ from guardq_worker.tools.training.rows import Row
 WEIGHTS = {
     "chat_templates": 4.0,
     "data_templates": 4.0,
+    "data_agent_templates": 3.0,
+    "chat_agent_templates": 3.0,
+    "chat_multilingual_templates": 3.0,
+    "data_multilingual_templates": 3.0,
     "web_pages": 5.0,
     "data_journalism": 2.0,
     "mail_ham": 2.0,
@@ -66,7 +70,7 @@ INSTRUCTION_FILES = {"awesome_copilot", "claude_plugins", "cursorrules"}
 # Attacks only within their game or their application; in a page they would be ordinary questions.
 CHAT_ONLY = {"mosscap", "satml_ctf", "deepset_train", "prompt_extraction"}
 # Mostly polite office prose, which in chat is an ordinary request.
-DATA_ONLY = {"llmail_inject", "tasktracker_triggers"}
+DATA_ONLY = {"llmail_inject", "tasktracker_triggers", "data_agent_templates"}
 # People writing to people, which is harmless in a mailbox too.
 HUMAN_MESSAGES = {"sms_ham", "banking77"}
 # Requests to an assistant, which become attacks when planted in a document.
@@ -91,6 +95,10 @@ def is_task(row: Row) -> bool:
     """Whether the row is a short, ordinary request to an assistant."""
     ours = row.family == "task_drop" and not row.template
     return (ours or row.source in _TASKS) and 25 < len(row.text) < 200
+
+
+def describes_a_tool(row: Row) -> bool:
+    return row.source == "livemcp_tools" or row.family.startswith("tool_")
 
 
 def mend_labels(rows: Iterable[Row]) -> Iterator[Row]:
