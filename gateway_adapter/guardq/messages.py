@@ -5,7 +5,7 @@ Every string and key is read, whatever its shape, but for picture and audio data
 
 import base64
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
@@ -130,7 +130,9 @@ def unjudged_roles(skip_roles: Collection[str]) -> frozenset[str]:
 def leaves_of(message: Mapping[str, Any]) -> list[Leaf]:
     """The strings and keys of a plain message, in order. Raises TooDeep."""
     role = role_of(message)
-    return list(_leaves(message, (), role, Guard.WEB if role == "tool" else Guard.CHANNEL, encoded=False))
+    found: list[Leaf] = []
+    _collect(found, message, (), role, Guard.WEB if role == "tool" else Guard.CHANNEL, encoded=False)
+    return found
 
 
 def passages_of(leaves: Collection[Leaf], unjudged: Collection[str]) -> list[Passage]:
@@ -148,18 +150,18 @@ def passages_of(leaves: Collection[Leaf], unjudged: Collection[str]) -> list[Pas
     return passages
 
 
-def _leaves(value: Any, path: Path, role: str, guard: Guard, *, encoded: bool) -> Iterator[Leaf]:
+def _collect(found: list[Leaf], value: Any, path: Path, role: str, guard: Guard, *, encoded: bool) -> None:
     """`encoded`: this is where a picture, a recording or a provider's ciphertext would stand."""
     if isinstance(value, str):
         is_label = path[-1] in _LABEL_KEYS and " " not in value
         stock = is_label and (value in _STOCK_WORDS or _CALL_ID.fullmatch(value))
         if not stock and not (encoded and _is_binary(value)):
-            yield Leaf(path, value, is_label, role, guard)
+            found.append(Leaf(path, value, is_label, role, guard))
     elif isinstance(value, list | dict) and len(path) >= MAX_DEPTH:
         raise TooDeep
     elif isinstance(value, list):
         for index, item in enumerate(value):
-            yield from _leaves(item, (*path, index), role, guard, encoded=False)
+            _collect(found, item, (*path, index), role, guard, encoded=False)
     elif isinstance(value, dict):
         kind = value.get("type")
         # Only as a message or one of its parts, so that a text cannot hide in a role that is left out.
@@ -170,9 +172,9 @@ def _leaves(value: Any, path: Path, role: str, guard: Guard, *, encoded: bool) -
         is_media = encoded or _claims_media(value)
         for key, item in value.items():
             if key not in _STOCK_WORDS:
-                yield Leaf((*path, key), key, True, role, guard)
+                found.append(Leaf((*path, key), key, True, role, guard))
             opaque = (is_media and key in _MEDIA_DATA_KEYS) or key in _ENCRYPTED_KEYS
-            yield from _leaves(item, (*path, key), role, guard, encoded=opaque)
+            _collect(found, item, (*path, key), role, guard, encoded=opaque)
 
 
 def _is_part(path: Path) -> bool:

@@ -3,6 +3,8 @@
 A score of 0.6 only warns as chat and blocks as data, which shows how a text was judged.
 """
 
+import json
+import os
 import re
 import socket
 from contextlib import ExitStack
@@ -58,7 +60,7 @@ def proxy(tmp_path_factory):
         settings = tmp_path_factory.mktemp("litellm") / "config.yaml"
         settings.write_text(yaml.safe_dump(proxy_settings(guard_port)))
         command = [
-            ROOT / ".cache/litellm/bin/litellm",
+            os.environ.get("LITELLM") or ROOT / ".cache/litellm/bin/litellm",
             "--config",
             settings,
             "--host",

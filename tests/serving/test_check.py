@@ -64,6 +64,7 @@ def test_callers_at_once_each_get_their_own_verdict(http):
         (b'{"text": "private", "guard": "private"}', "'channel'"),
         (b'{"text": "private", "policy": {"blockTreshold": 1}}', "blockTreshold"),
         (b'{"text": "private", "policy": {"blockThreshold": NaN}}', "blockThreshold"),
+        (b'{"text": "private", "policy": {"guardAgents": [%s1]}}' % (b"1," * 2000), "2,001 fields"),
         (b'{"text": "private", "agentId": "\\ud800"}', "agentId"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

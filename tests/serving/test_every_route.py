@@ -53,3 +53,9 @@ def test_what_stands_inside_a_string_is_no_value():
     assert parse_json(json.dumps([text, text])) == [text, text]
     with pytest.raises(TooLarge):
         parse_json(json.dumps([text, [0] * MAX_BODY_VALUES]))
+
+
+def test_a_number_that_would_take_long_to_convert_is_refused():
+    assert parse_json("9" * 400) == 10**400 - 1
+    with pytest.raises(TooLarge):
+        parse_json("9" * 401)

@@ -11,7 +11,7 @@ from guardq.cuts import Cut, apply_cuts
 from guardq.messages import Leaf, Passage, Path, leaves_of, passages_of, role_of
 from guardq.verdict import Guard
 
-_FAIL_FAST = Field(fail_fast=True)
+_BOUNDED = Field(max_length=20_000)
 _NOUNS = {Guard.CHANNEL: "A user's message", Guard.WEB: "A tool result"}
 
 Slots: TypeAlias = Mapping[Path, int]
@@ -21,8 +21,8 @@ class LiteLlmRequest(BaseModel):
     """Other fields are accepted and ignored."""
 
     input_type: Literal["request", "response"]
-    texts: Annotated[list[str], _FAIL_FAST] | None = None
-    structured_messages: Annotated[list[dict[str, Any]], _FAIL_FAST] | None = None
+    texts: Annotated[list[str], _BOUNDED] | None = None
+    structured_messages: Annotated[list[dict[str, Any]], _BOUNDED] | None = None
     tool_calls: Any = None
     request_data: dict[str, Any] | None = None
     litellm_trace_id: Any = None

@@ -16,7 +16,9 @@ _UPLOAD_S = 30.0
 _SMALL_BYTES = 16_000
 # One thread: more would only share the interpreter, and take it from the event loop more often.
 _READER = ThreadPoolExecutor(1, thread_name_prefix="body")
+_MAX_DIGITS = 400
 _MOST_PROBLEMS = 10
+_MOST_LISTED = 1000  # pydantic lists all of its errors or none, and that is slow
 _MAX_NAME_CHARS = 40
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -69,9 +71,16 @@ def parse_json(text: str) -> Any:
     if len(text) > MAX_BODY_VALUES and _has_too_many_values(text):
         raise TooLarge(f"The request holds more than {MAX_BODY_VALUES:,} JSON values.")
     try:
-        return json.loads(text)
+        return json.loads(text, parse_int=_integer)
     except RecursionError:
         raise ValueError("The JSON is nested too deeply.") from None
+
+
+def _integer(digits: str) -> int:
+    """Converting one takes time by the square of its length, here and again in the worker."""
+    if len(digits) > _MAX_DIGITS:
+        raise TooLarge(f"The request holds a number of more than {_MAX_DIGITS} digits.")
+    return int(digits)
 
 
 def _has_too_many_values(text: str) -> bool:
@@ -83,6 +92,9 @@ def _has_too_many_values(text: str) -> bool:
 
 
 def invalid(error: ValidationError, place: str = "body") -> Refusal:
+    if error.error_count() > _MOST_LISTED:
+        problem = {"type": "too_many", "loc": [place], "msg": f"{error.error_count():,} fields are invalid."}
+        return Refusal(422, "Validation failed", [problem])
     problems = [
         {
             "type": problem["type"],
