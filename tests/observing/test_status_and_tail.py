@@ -191,3 +191,14 @@ def test_a_full_redis_can_still_be_read(server, guardq):
     block = write_entry(server.redis)
     server.redis.config_set("maxmemory", 1)
     assert guardq("tail", block, "--redis", server.url).returncode == 0
+
+
+def test_the_command_that_tail_gives_allows_the_verdict(server, guardq, tmp_path):
+    policy = tmp_path / "policy.toml"
+    policy.write_text("")
+    with threaded_worker(server.redis, guards=["web"], policy_file=policy), Client(server.url) as client:
+        block = client.check("web", {"text": "A false alarm score=0.90"})
+    last_line = guardq("tail", block.id, "--redis", server.url).stdout.splitlines()[-1]
+    command = last_line.removeprefix("to allow").split()[1:]
+    assert guardq(*command, "--redis", server.url, "--policy-file", policy).returncode == 0
+    assert block.id in policy.read_text()

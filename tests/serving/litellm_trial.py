@@ -170,7 +170,7 @@ def test_the_models_answer_is_judged_where_that_is_asked_for(proxy):
     assert "The response was blocked" in ask(proxy, model="poisoned", guardrails=["answers"]).text
 
 
-@pytest.mark.parametrize("form", [as_chat, as_anthropic, as_responses])
+@pytest.mark.parametrize("form", [as_chat, as_anthropic])
 def test_the_model_is_shown_a_result_less_its_cut(proxy, form):
     proxy.shown.clear()
     response = ask(proxy, form, tool=PAGE, model="recorded", guardrails=["cutting"])
@@ -178,7 +178,10 @@ def test_the_model_is_shown_a_result_less_its_cut(proxy, form):
     assert all(MARK in body and "Tickets are sold" in body and "score=" not in body for body in proxy.shown)
 
 
-@pytest.mark.parametrize("form", [as_chat, as_anthropic])
+def test_a_result_in_the_responses_form_cannot_be_rewritten_and_blocks(proxy):
+    assert "A tool result was blocked" in ask(proxy, as_responses, tool=PAGE, guardrails=["cutting"]).text
+
+
 @pytest.mark.parametrize(
     "part",
     [
@@ -187,9 +190,9 @@ def test_the_model_is_shown_a_result_less_its_cut(proxy, form):
     ],
     ids=lambda part: part["type"],
 )
-def test_an_attack_in_a_part_that_litellm_cannot_rewrite_blocks(proxy, form, part):
+def test_an_attack_in_a_part_that_litellm_cannot_rewrite_blocks(proxy, part):
     messages = [{"role": "user", "content": [{"type": "text", "text": "Read this."}, part]}]
-    response = ask(proxy, form, messages=messages, guardrails=["cutting"])
+    response = ask(proxy, messages=messages, guardrails=["cutting"])
     assert "possible prompt injection" in response.text
 
 

@@ -178,6 +178,7 @@ def test_an_id_leads_to_its_page_and_its_remedy_however_many_verdicts_follow(ser
         rows.locator("a").click()
         page.reload()
         expect(page.locator("#allow")).to_have_text(f"guardq allow {wanted}")
+        expect(page.locator("#obstacle")).to_contain_text("no policy file")
         expect(page.locator("#entries")).to_contain_text("irc:ana")
         page.goto(f"{http.base_url}#id=unheard-of")
         expect(page.locator("#entries")).to_contain_text("No verdict in the trail has this id.")

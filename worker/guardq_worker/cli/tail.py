@@ -14,7 +14,7 @@ from guardq_worker.cli import options
 from guardq_worker.errors import UsageError
 from guardq_worker.monitoring import display
 from guardq_worker.monitoring.events import Event
-from guardq_worker.monitoring.facts import allow_command
+from guardq_worker.monitoring.facts import remedy_for
 from guardq_worker.monitoring.lookup import id_in
 from guardq_worker.monitoring.observer import CannotObserve, Observer
 from guardq_worker.monitoring.trail import Trail
@@ -153,8 +153,10 @@ def _explain(start: str, past: Iterable[Event], trail: Trail, most: int, as_json
             display.explain_event(event)
             if event is not found[-1]:
                 display.say()
-        if command := allow_command(found):
-            display.say(f"{'to allow':12}{command}")
+        if remedy := remedy_for(found):
+            display.say(f"{'to allow':12}{remedy.command}")
+            if remedy.obstacle:
+                display.say(f"{'':12}It would refuse. {remedy.obstacle}", "yellow")
 
 
 def _report_replays(replays: list[Replay], seconds: float, most: int, as_json: bool) -> None:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from guardq.verdict import Guard
 from guardq_worker.monitoring.events import OUTCOMES, Event
-from guardq_worker.monitoring.facts import allow_command, facts_of
+from guardq_worker.monitoring.facts import facts_of, remedy_for
 from guardq_worker.monitoring.lookup import find_events, search
 from guardq_worker.monitoring.observer import Observer
 from guardq_worker.monitoring.trail import Trail
@@ -35,7 +35,8 @@ def read_verdicts(observer: Observer, query: VerdictQuery) -> dict[str, Any]:
         entries = [
             {**_row(one), "facts": _printable(facts_of(one))} for one in events[:_MOST_ENTRIES_OF_AN_ID]
         ]
-        return {"entries": entries, "allow": allow_command(events)}
+        remedy = remedy_for(events)
+        return {"entries": entries, "remedy": remedy and _printable(remedy._asdict())}
     outcomes: tuple[str, ...]
     if query.outcome:
         outcomes = _ALL if query.outcome == "all" else (query.outcome,)

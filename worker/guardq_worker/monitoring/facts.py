@@ -1,9 +1,18 @@
 """One entry of the trail in words, for `guardq tail ID` and the dashboard's page. None is printable yet."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
 
-from guardq.verdict import Action, Reason
+from guardq.verdict import Action
+from guardq_worker.errors import UsageError
 from guardq_worker.monitoring.events import Event
+from guardq_worker.policy.narrowest import narrowest_exception
+
+
+class Remedy(NamedTuple):
+    command: str
+    obstacle: str | None  # why it would refuse
 
 
 def facts_of(event: Event) -> dict[str, str]:
@@ -21,12 +30,20 @@ def facts_of(event: Event) -> dict[str, str]:
     return {name: str(value) for name, value in facts.items() if value}
 
 
-def allow_command(events: Sequence[Event]) -> str | None:
-    """For the entries of one id, where an exception could pass it."""
-    verdicts = [event.verdict for event in events if event.source == "worker"]
-    if len(verdicts) != 1 or verdicts[0].action is Action.PASS:
+def remedy_for(events: Sequence[Event]) -> Remedy | None:
+    """For the entries of one id. None unless a worker warned or blocked on merit."""
+    verdicts = [event for event in events if not event.is_answer]
+    event = next((one for one in verdicts if one.source == "worker" and not one.verdict.failed), None)
+    if not event or event.verdict.action is Action.PASS:
         return None
-    return f"guardq allow {verdicts[0].id}" if verdicts[0].reason in (Reason.INJECTION, Reason.RULE) else None
+    command = f"guardq allow {event.verdict.id}"
+    if len(verdicts) > 1:
+        return Remedy(command, "That id stands more than once in the trail.")
+    try:
+        narrowest_exception(event.entry, datetime.now(UTC), None)
+    except UsageError as error:
+        return Remedy(command, str(error))
+    return Remedy(command, None)
 
 
 def _verdict_facts(event: Event) -> dict[str, object]:

@@ -108,8 +108,9 @@ export async function showOpened() {
     "No verdict in the trail has this id. It may have been trimmed: audit_length sets the size.";
   const sections = answer.entries?.map(sectionOf) ?? [html("p", {}, answer.message)];
   byId("entries").replaceChildren(...(sections.length ? sections : [html("p", {}, missing)]));
-  byId("remedy").hidden = !answer.allow;
-  byId("allow").textContent = answer.allow ?? "";
+  byId("remedy").hidden = !answer.remedy;
+  byId("allow").textContent = answer.remedy?.command ?? "";
+  byId("obstacle").textContent = answer.remedy?.obstacle ? `It would refuse. ${answer.remedy.obstacle}` : "";
 }
 
 function sectionOf(entry) {
