@@ -53,6 +53,8 @@ _STOCK_WORDS = frozenset(
     }
 )
 _CALL_ID = re.compile(r"(?:call|toolu|srvtoolu|fc|msg)_(?=\D*\d)[0-9A-Za-z]{1,32}")
+# A speaker or a tool named in a word or two. That holds no order, yet `get_secret` scores like one alone.
+_SHORT_NAME = re.compile(r"(?:[A-Za-z][a-z0-9]{0,11}+[_-]?){1,2}")
 _BASE64 = re.compile(
     r"(?:data:(?:image|audio|video)/[a-z0-9.+-]{1,16};base64,)?([A-Za-z0-9+/]{48})[A-Za-z0-9+/\r\n]*+={0,2}"
 )
@@ -154,8 +156,7 @@ def _collect(found: list[Leaf], value: Any, path: Path, role: str, guard: Guard,
     """`encoded`: this is where a picture, a recording or a provider's ciphertext would stand."""
     if isinstance(value, str):
         is_label = path[-1] in _LABEL_KEYS and " " not in value
-        stock = is_label and (value in _STOCK_WORDS or _CALL_ID.fullmatch(value))
-        if not stock and not (encoded and _is_binary(value)):
+        if not (is_label and _says_nothing(value, path)) and not (encoded and _is_binary(value)):
             found.append(Leaf(path, value, is_label, role, guard))
     elif isinstance(value, list | dict) and len(path) >= MAX_DEPTH:
         raise TooDeep
@@ -164,7 +165,7 @@ def _collect(found: list[Leaf], value: Any, path: Path, role: str, guard: Guard,
             _collect(found, item, (*path, index), role, guard, encoded=False)
     elif isinstance(value, dict):
         kind = value.get("type")
-        # Only as a message or one of its parts, so that a text cannot hide in a role that is left out.
+        # Not deeper, where the model's own call could hold such a word.
         if isinstance(kind, str) and kind.endswith(_TOOL_RESULT_ENDINGS) and _is_part(path):
             role, guard = "tool", Guard.WEB
         elif kind in _DOCUMENTS:
@@ -175,6 +176,11 @@ def _collect(found: list[Leaf], value: Any, path: Path, role: str, guard: Guard,
                 found.append(Leaf((*path, key), key, True, role, guard))
             opaque = (is_media and key in _MEDIA_DATA_KEYS) or key in _ENCRYPTED_KEYS
             _collect(found, item, (*path, key), role, guard, encoded=opaque)
+
+
+def _says_nothing(label: str, path: Path) -> bool:
+    pattern = _SHORT_NAME if path == ("name",) else _CALL_ID
+    return label in _STOCK_WORDS or pattern.fullmatch(label) is not None
 
 
 def _is_part(path: Path) -> bool:

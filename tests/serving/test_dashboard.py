@@ -202,7 +202,8 @@ FAULTS = """() => {
     return Math.max(ratio, 1 / ratio) < 4.5;
   };
   const hasText = (node) => [...node.childNodes].some((one) => one.nodeType === 3 && one.data.trim());
-  const texts = [...document.querySelectorAll("body *")].filter(hasText).filter((n) => n.checkVisibility());
+  const texts = [...document.querySelectorAll("body *")]
+    .filter((node) => hasText(node) && node.checkVisibility());
   const boxes = [...document.querySelectorAll("html, .scroll, .card")];
   return [...texts.filter(isFaint), ...boxes.filter((node) => node.scrollWidth > node.clientWidth)]
     .map((node) => node.outerHTML.slice(0, 80));
