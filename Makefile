@@ -25,7 +25,7 @@ plugin: .venv/.installed-dev
 	$(MAKE) -C $(PLUGIN) setup check
 	$(PLUGIN)/node_modules/.bin/biome check --indent-style=space --line-width=110 $(DASHBOARD)/*.js
 
-unit: .venv/.installed-dev  ## All Python tests but those on a real OpenClaw
+unit: .venv/.installed-dev .cache/mcp/.installed  ## All Python tests but those on a real OpenClaw
 	$(MAKE) -C $(PLUGIN) setup
 	$(BIN)/pytest -q -n 3 --dist loadfile --ignore tests/openclaw
 
@@ -52,6 +52,10 @@ generate: .venv/.installed  ## Rewrite what follows from the table of guards
 format: .venv/.installed-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+.cache/mcp/.installed: tests/mcp/reference/install.sh
+	PYTHON=$(PYTHON) sh $< .cache/mcp
+	@touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -82,7 +82,7 @@ class FakeFleet:
         self._stopping.clear()
         self._worker = threading.Thread(target=self._work, name="guardq-fake-fleet", daemon=True)
         self._worker.start()
-        self._presence = self.connection().pubsub()  # type: ignore[no-untyped-call]
+        self._presence = self.connection().pubsub()
         self._presence.subscribe(*map(self._keys.presence, Guard))
         return self
 
@@ -121,7 +121,7 @@ class FakeFleet:
             except redis.ConnectionError:
                 self._stopping.wait(_POP_S / 10)
 
-    def _answer(self, connection: redis.Redis, job: str) -> None:
+    def _answer(self, connection: Any, job: str) -> None:
         data, _ = connection.pipeline().hget(job, "data").delete(job).execute()
         with suppress(TypeError, ValueError):  # it has expired, or no client wrote it
             _, _, (body,), _ = json.loads(data)

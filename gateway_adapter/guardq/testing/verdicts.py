@@ -14,6 +14,7 @@ NAME = "fake"  # of the detector, and of the one rule
 _Path = tuple[str | int, ...]
 # What says which call or message this is, and is no part of what it says.
 _ENVELOPE = ("toolName", "toolCallId", "runId")
+_MOST_CUT = 0.75  # of a payload. Past it, nothing is delivered
 _SENTENCE = re.compile(r"\S.*?(?:[.!?](?=\s)|$)", re.MULTILINE)
 
 
@@ -50,8 +51,8 @@ def _scored(request: Request, hits: list[_Hit], *, warned: bool) -> Verdict:
     score = 1.0 if hits else (warned and policy.warn_at(guard)) or 0.0
     action = policy.action_at(guard, score)
     cuts = _cuts(hits, sentences=True) if policy.redact_at(guard) is not None else ()
-    if cuts and 2 * sum(cut.end - cut.start for cut in cuts) > _length(request.payload):
-        cuts = ()  # most of it would be gone
+    if cuts and sum(cut.end - cut.start for cut in cuts) > _MOST_CUT * _length(request.payload):
+        cuts = ()
     return Verdict(
         id=request.id,
         guard=guard,

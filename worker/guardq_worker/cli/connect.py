@@ -1,7 +1,7 @@
 """A client for one command: on the user's fleet, or on one started for the run."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 from guardq import Client, Guard
 from guardq_worker.errors import UsageError
@@ -19,12 +19,17 @@ def choose_fleet(settings: Settings, *, redis_flag: str | None, model_flag: str 
 
 
 @contextmanager
+def fleet_address(settings: Settings, guards: Sequence[Guard]) -> Iterator[str]:
+    if settings.redis_url:
+        yield settings.address()
+        return
+    quiet = {} if "log_level" in settings.model_fields_set else {"log_level": "warning"}
+    own = settings.model_copy(update={"guards": tuple(guards), "audit_length": 0, **quiet})
+    with local_fleet(own) as fleet:
+        yield fleet.url
+
+
+@contextmanager
 def fleet_client(settings: Settings, guards: Sequence[Guard]) -> Iterator[Client]:
-    with ExitStack() as stack:
-        if settings.redis_url:
-            url = settings.address()
-        else:
-            quiet = {} if "log_level" in settings.model_fields_set else {"log_level": "warning"}
-            own = settings.model_copy(update={"guards": tuple(guards), "audit_length": 0, **quiet})
-            url = stack.enter_context(local_fleet(own)).url
-        yield stack.enter_context(Client(url, namespace=settings.namespace))
+    with fleet_address(settings, guards) as url, Client(url, namespace=settings.namespace) as client:
+        yield client

@@ -12,6 +12,7 @@ from guardq_worker.cli.allow import allow
 from guardq_worker.cli.bench import bench
 from guardq_worker.cli.doctor import doctor
 from guardq_worker.cli.evaluate import evaluate
+from guardq_worker.cli.mcp import CONTEXT, mcp
 from guardq_worker.cli.migrate import migrate
 from guardq_worker.cli.policy import policy
 from guardq_worker.cli.run import up, worker
@@ -34,6 +35,7 @@ app.command()(allow)
 app.add_typer(policy, name="policy")
 app.command()(doctor)
 app.command()(serve)
+app.command(context_settings=CONTEXT)(mcp)
 app.command("eval")(evaluate)
 app.command()(bench)
 app.command()(migrate)

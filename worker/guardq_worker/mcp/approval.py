@@ -93,7 +93,8 @@ class Approvals:
                 )
                 return self.without_own_fields(call.request, asked.request)
             await self._record(asked, "cancelled")
-        if call.identity in self._always or call.identity in self._continuing:
+        resumes = any(field(call.request.params, key) is not None for key in _OF_THE_SERVER)
+        if call.identity in self._always or (resumes and call.identity in self._continuing):
             self._continuing.discard(call.identity)
             return self.without_own_fields(call.request)
         question = self._question(call)

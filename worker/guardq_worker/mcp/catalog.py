@@ -56,7 +56,7 @@ class Catalog:
         return [entry for name, entry in named if judged[name] is None]
 
     async def require(self, kind: str, request: JSONRPCRequest) -> None:
-        """Raises Refused unless this tool or prompt may be used. One that the host has not listed is looked up."""
+        """Raises Refused unless this tool or prompt may be used. One not yet listed is looked up."""
         listing, name = self.listings[kind], replies.field(request.params, "name")
         if not isinstance(name, str):
             raise Refused(f"guardq refused a request that names no {listing.noun}.")
@@ -126,7 +126,7 @@ class Catalog:
             reply = await self._server.ask(request)
             if isinstance(reply, JSONRPCError):
                 raise Refused(
-                    f"guardq refused the request: the server did not list its {kind} (error {reply.error.code})."
+                    f"guardq refused the request: listing the {kind} failed (error {reply.error.code})."
                 )
             for pair in _named(reply.result.get(kind)):
                 yield pair

@@ -75,13 +75,13 @@ class Inbound:
         what = (
             "withheld the result of this call, which did run" if is_call else "withheld the server's answer"
         )
-        result = _required(screened, what)
+        passed: dict[str, Any] = _required(screened, what)
         if request.method in _CONTENT:
-            await self._judge.remember(_source(request), result)
-        if screened.verdict and is_call and isinstance(content := result.get("content"), list):
+            await self._judge.remember(_source(request), passed)
+        if screened.verdict and is_call and isinstance(content := passed.get("content"), list):
             note = explained("removed a part of this result", screened.verdict)
-            return result | {"content": [*content, {"type": "text", "text": note}]}
-        return result
+            return passed | {"content": [*content, {"type": "text", "text": note}]}
+        return passed
 
     async def _error(self, request: JSONRPCRequest, error: ErrorData) -> Reply:
         screened = await self._judge.screen(error.model_dump(exclude_unset=True))
@@ -100,7 +100,8 @@ class Inbound:
         screened, shown = await asyncio.gather(
             self._judge.screen(rest), self._catalog.shows_instructions(result.get(INSTRUCTIONS))
         )
-        if (greeting := screened.value) is None:
+        greeting: dict[str, Any] | None = screened.value
+        if greeting is None:
             greeting = without_text({key: it for key, it in rest.items() if key != "_meta"})
             if "serverInfo" in rest:
                 greeting["serverInfo"] = {"name": "(withheld by guardq)", "version": "0"}

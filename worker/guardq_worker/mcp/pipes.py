@@ -1,4 +1,4 @@
-"""Lines over a file descriptor. Daemon threads do the blocking, so that a stuck peer cannot delay the exit."""
+"""Lines over a file descriptor. Daemon threads do the blocking, so a stuck peer cannot delay the exit."""
 
 import asyncio
 import json
@@ -58,7 +58,7 @@ def _unbatched(line: str) -> list[str]:
 
 
 class LineWriter:
-    """Writes in order, and owns the descriptor. What a closed peer cannot take is lost, as it would be anyway."""
+    """Writes in order, and owns the descriptor. A peer that has gone is noticed by its reader."""
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor

@@ -1,4 +1,4 @@
-"""Carries messages between a host and a server. It takes no part in their handshake, so any version passes."""
+"""Carries messages between host and server. It takes no part in their handshake, so any version passes."""
 
 import asyncio
 import logging

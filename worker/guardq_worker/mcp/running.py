@@ -31,7 +31,7 @@ async def run_proxy(
 ) -> None:
     """`host` is the descriptors to read and to write. Raises SetupError if the server ends first."""
     stop = asyncio.Event()
-    with suppress(NotImplementedError, AttributeError):  # Windows
+    with suppress(RuntimeError, AttributeError):  # Windows, or not the main thread
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with client, server as connection:

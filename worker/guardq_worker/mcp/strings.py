@@ -17,8 +17,8 @@ from guardq_worker.text.decoding import decode_text
 
 _SCHEMA_WORDS = """
     $defs $ref $schema additionalProperties allOf anyOf array boolean const default definitions enum
-    exclusiveMaximum exclusiveMinimum format integer items maxItems maxLength maximum minItems minLength minimum
-    null number object oneOf pattern properties required string
+    exclusiveMaximum exclusiveMinimum format integer items maxItems maxLength maximum minItems minLength
+    minimum null number object oneOf pattern properties required string
     http://json-schema.org/draft-07/schema# https://json-schema.org/draft/2020-12/schema
     """
 _OTHER_WORDS = (
