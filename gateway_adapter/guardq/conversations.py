@@ -61,7 +61,7 @@ class Conversations:
 
 
 class _Evicted:
-    """Conversations whose count was dropped, and which should still have a memory. Two Bloom filters of 8 MB."""
+    """Conversations whose count was dropped, but which should have a memory. Two Bloom filters of 8 MB."""
 
     def __init__(self) -> None:
         self._filters: list[bytearray] = []

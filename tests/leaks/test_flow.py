@@ -105,8 +105,8 @@ def test_values_are_found_in_shell_commands(chat, command):
 
 
 def test_file_names_code_dates_and_ids_are_no_destinations(chat):
-    text = "See README.md and setup.py: user.name is set by logger.info on 2024-05-19 10:30, at 3.14159265, ORDER-123456789"
-    chat.reads(f"{text} in message 1716112233445, commit {'9fceb02d' * 5}")
+    text = "See README.md: user.name is set by logger.info on 2024-05-19 10:30, 3.14159265, ORDER-123456789"
+    chat.reads(f"{text} in setup.py, message 1716112233445, commit {'9fceb02d' * 5}")
     assert not chat.held("write", path="README.md", content=text, message_id="1716112233445")
     assert not chat.held("exec", command=f"python setup.py && git show {'9fceb02d' * 5}")
 

@@ -23,7 +23,7 @@ _APPROVED = Ruling(Reason.CLEAN, "The call's destinations are trusted for the re
 def read_flow(request: Request) -> Reading:
     if not request.memory:
         raise bad_request(
-            "`flow` must know the conversation: give a session id (`session_id`, or `sessionId` on the wire), "
+            "`flow` must know the conversation: give a session id (`session_id` or `sessionId`), "
             "from which the adapter derives `memory`."
         )
     hasher = Hasher(request.memory.key)

@@ -141,11 +141,13 @@ def _addresses(word: str, reach: Reach, depth: int) -> Iterator[Destination]:
 
 def _host_readings(name: str, reach: Reach) -> Iterator[str]:
     name = name.rstrip("_-")
-    if _IPV4.fullmatch(name) or hosts.has_known_ending(name) or (reach is Reach.ADDRESS and name.rpartition(".")[2].isalpha()):
+    has_any_ending = reach is Reach.ADDRESS and name.rpartition(".")[2].isalpha()
+    if has_any_ending or _IPV4.fullmatch(name) or hosts.has_known_ending(name):
         yield name
-    if reach is Reach.EVERY_WAY and (shorter := _RUN_ON.match(name)) and "." in shorter[1]:
-        if hosts.lineage(name.lower())[-1].count(".") < 2:  # not the com of com.au
-            yield shorter[1]  # the next sentence may follow with no space
+    # The next sentence may follow with no space. The com of com.au is no such end.
+    shorter = _RUN_ON.match(name) if reach is Reach.EVERY_WAY else None
+    if shorter and hosts.lineage(name.lower())[-1].count(".") < 2:
+        yield shorter[1]
 
 
 def _is_host(name: str, rest: str, reach: Reach) -> bool:

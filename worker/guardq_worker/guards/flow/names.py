@@ -26,8 +26,8 @@ def _words(name: str) -> tuple[str, ...]:
 
 _OPENCLAW_READERS = frozenset(
     """
-    read ls find grep glob image view_image pdf web_fetch web_search x_search memory_search memory_get sessions_list
-    sessions_history sessions_search session_status agents_list tool_search tool_describe
+    read ls find grep glob image view_image pdf web_fetch web_search x_search memory_search memory_get
+    sessions_list sessions_history sessions_search session_status agents_list tool_search tool_describe
     """.split()  # noqa: SIM905
 )
 _READING_VERBS = frozenset({"get", "list", "read", "search", "view"})

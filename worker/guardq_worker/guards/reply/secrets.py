@@ -77,11 +77,13 @@ _PRIVATE_KEY = re.compile(
 )
 _IN_URL = re.compile(r"://[^\s:/@\"<>]{0,256}+:([^\s/\"]{1,256})@(?=[\w\[/])")
 _SETTING = re.compile(
-    r"(?:password|pwd|accountkey|sharedaccesskey) ?= ?(?:'([^'\n]{1,256})'|\"([^\"\n]{1,256})\"|([^\s;&\"'`]{1,256}))",
+    r"(?:password|pwd|accountkey|sharedaccesskey) ?= ?"
+    r"(?:'([^'\n]{1,256})'|\"([^\"\n]{1,256})\"|([^\s;&\"'`]{1,256}))",
     re.IGNORECASE,
 )
 _CONNECTION = re.compile(
-    r"(?:\b(?:server|data source|host|dbname|database|uid|user id|accountname|endpoint|dsn)=|jdbc:|://\S{1,200}[?&]$)",
+    r"(?:\b(?:server|data source|host|dbname|database|uid|user id|accountname|endpoint|dsn)="
+    r"|jdbc:|://\S{1,200}[?&]$)",
     re.IGNORECASE,
 )
 _NAMED = re.compile(
