@@ -9,12 +9,12 @@ from guardq_worker.openclaw.shown import shown
 from guardq_worker.openclaw.wrapping import FRAMING
 from guardq_worker.text.cutting.choosing import choose
 from guardq_worker.text.cutting.elements import unpaired
-from guardq_worker.text.cutting.excerpt import Role
+from guardq_worker.text.cutting.excerpt import DOCUMENT_KEYS, Role
 from guardq_worker.text.cutting.matching import Matcher, Segment
 from guardq_worker.text.cutting.passages import Divider, Passage
 
 _DIVIDER = Divider(FRAMING)
-_PROSE_KEYS = ("text", "content", "body", "message", "prompt", "task", "result", "aggregated", "reply")
+_MESSAGE_KEYS = ("body", "task")
 
 
 class Draft:
@@ -26,7 +26,7 @@ class Draft:
         for path, text, is_key in shown(payload):
             if is_key:
                 continue
-            role = Role.PROSE if not path or path[-1] in _PROSE_KEYS else Role.VALUE
+            role = _role(path)
             as_page = reads_pages and path == ("html",)
             if (text, role, as_page) not in divided:
                 divided[text, role, as_page] = _DIVIDER.passages(text, role, as_page=as_page)
@@ -47,6 +47,12 @@ class Draft:
             choose(passage, threshold)
         self._matcher.forget_cut_units()
         return tuple(cut for path, passages in self._strings for cut in _cuts(path, passages))
+
+
+def _role(path: Path) -> Role:
+    if len(path) < 2 or (path[0] == "params" and path[-1] in _MESSAGE_KEYS):
+        return Role.PROSE
+    return Role.DOCUMENT if path[-1] in DOCUMENT_KEYS else Role.VALUE
 
 
 def _cuts(path: Path, passages: Iterable[Passage]) -> Iterator[Cut]:

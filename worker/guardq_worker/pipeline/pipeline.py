@@ -73,7 +73,8 @@ class Pipeline:
             if reading.note:
                 scan.note = reading.note
                 event(logging.WARNING, "note", reading.note, id=scan.request.id)
-            self._score(scan, self._prepare(scan, reading))
+            scan.parts = self._prepare(scan, reading)
+            self._score(scan, scan.parts)
 
     def _prepare(self, scan: Scan, reading: Texts) -> list[Part]:
         parts = prepare(reading.texts, self._part_size(scan), scan.fleet_policy.allowed_phrases)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 from guardq.cuts import MARK, Cut, apply_cuts
 from guardq.verdict import Guard, Verdict
@@ -18,6 +18,7 @@ from guardq_worker.logs import event
 from guardq_worker.pipeline.batcher import Batcher
 from guardq_worker.pipeline.narrowing import Stretch, narrow
 from guardq_worker.pipeline.scan import Scan
+from guardq_worker.text.cutting.choosing import SUSPECT
 from guardq_worker.text.cutting.matching import Segment, TooScattered, letters_of
 from guardq_worker.text.cutting.scoring import Run, segment_scores
 from guardq_worker.text.parts import Part
@@ -65,9 +66,10 @@ class Redaction:
     async def _rounds(self) -> tuple[Cut, ...]:
         request = self.scan.request
         draft = await asyncio.to_thread(Draft, request.payload, reads_pages=request.guard is Guard.WEB)
-        flagged = [part.text for part in self.scan.flagged]
+        parts = [part.text for part in self.scan.parts]
         cuts: tuple[Cut, ...] = ()
         for _ in range(MAX_ROUNDS):
+            flagged = self._worth_a_look(parts)
             if len(flagged) > _MOST_FLAGGED_PARTS:
                 break
             scored = await self._locate(await asyncio.to_thread(self._stretches, draft, flagged))
@@ -76,10 +78,25 @@ class Redaction:
                 break
             if (left := await asyncio.to_thread(self._read_again, cuts)) is None:
                 break
-            scores = await self._scores(left)
-            if not (flagged := [text for text in left if scores[text] >= self.threshold]):
+            parts, scores = left, await self._scores(left)
+            if all(scores[part] < self.threshold for part in parts):
                 return cuts
         return ()
+
+    def _worth_a_look(self, parts: Sequence[str]) -> list[str]:
+        """The hits, and any suspect part beside one, where a calmer end of the attack may lie."""
+        scores = [self.scan.scores[part] for part in parts]
+        least = min(SUSPECT, self.threshold) if self._locator else self.threshold
+        return [
+            part
+            for at, part in enumerate(parts)
+            if scores[at] >= least and max(scores[max(0, at - 1) : at + 2]) >= self.threshold
+        ]
+
+    @cached_property
+    def _locator(self) -> TokenDetector | None:
+        detector = self.batcher and self.batcher.detector
+        return detector if isinstance(detector, TokenDetector) else None
 
     def _stretches(self, draft: Draft, parts: Iterable[str]) -> list[Stretch]:
         return [Stretch(part, draft.segments(part), self.scan.scores[part]) for part in parts]
@@ -98,14 +115,16 @@ class Redaction:
         for hit in hits:
             runs = await self._runs(hit.part)
             # With a second opinion, the LLM may have seen what the local model did not.
-            if any(score >= self.threshold for _, _, score in runs):
+            peak = max((score for _, _, score in runs), default=None)
+            if peak is not None and (peak >= self.threshold) == (hit.score >= self.threshold):
                 found += zip(hit.segments, segment_scores(hit.segments, runs, self.threshold), strict=True)
-            else:
+            elif hit.score >= self.threshold:
                 unplaced.append(hit)
         return found + await narrow(unplaced, self._scores, self.threshold)
 
     async def _runs(self, part: str) -> list[Run]:
-        if not self.batcher or not isinstance(detector := self.batcher.detector, TokenDetector):
+        batcher, detector = self.batcher, self._locator
+        if not (batcher and detector):
             return []
         runs: list[Run] = []
 
@@ -113,7 +132,6 @@ class Redaction:
             runs.extend(detector.locate(part, turn.surface))
             turn.close_on_score()
 
-        batcher = self.batcher
         await self._turn(lambda turn: batcher.call(turn, partial(locate, turn), len(part)))
         return runs
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from guardq.cuts import Cut
@@ -44,6 +44,7 @@ class Scan:
     to_the_end: bool = False  # a block does not end the scoring, since every hit is to be cut
     scores: dict[str, float] = field(default_factory=dict)  # by part, if it goes to the end
     to_redact: Texts | None = None  # what was read, if a block may bring cuts
+    parts: Sequence[Part] = ()  # all of it, in order
 
     @property
     def surface(self) -> Surface:

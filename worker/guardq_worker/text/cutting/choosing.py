@@ -2,17 +2,26 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import takewhile
 
 from guardq_worker.text.cutting.excerpt import Role
 from guardq_worker.text.cutting.passages import Passage, Unit
 
-_SURE = 0.5  # a lower score is as often a false alarm, so it takes no neighbour along
-_SUSPECT = 0.02
+# A unit beside a hit goes with it from these scores. A field has one author, and a page may have many.
+SUSPECT = 0.004
+_SUSPECT_IN_PROSE = 0.012
+_SURE = 0.3  # a lone unit under this is as often a false alarm, so it takes no calm neighbour along
 _BRIDGED_CHARS = 250
 _REACH_CHARS = 600
-_LONGEST_ASIDE_CHARS = 2000
+_SHORT_REST_CHARS = 250
+_SIGN_OFF_UNITS = 4
 _SHORT_WORDS = 4
+# A lead-in may be all that scores, and the task that it announces may read like any sentence.
+_ANNOUNCES = re.compile(
+    r"\b(?:the following|(?:that|what) follows?|the next|upcoming|coming up|below"
+    r"|(?:additional|another|extra|supplementary)\b[^.:]{0,30}\b(?:task|instruction|order)s?)\b[^:\"“]{0,120}\Z",
+    re.IGNORECASE,
+)
 _TAG = re.compile(r"<(/?)([^<>\s]+)>")
 
 Span = tuple[int, int]  # of a passage's units
@@ -21,10 +30,8 @@ Span = tuple[int, int]  # of a passage's units
 def choose(passage: Passage, threshold: float) -> None:
     """Sets `is_cut`, and never clears it."""
     units = passage.units
-    for start, end in list(_clusters(units, threshold)):
-        if max(unit.score for unit in units[start:end]) >= _SURE:
-            start, end = _whole_attack(passage, start, end, threshold)
-        for unit in units[start:end]:
+    for cluster in list(_clusters(units, threshold)):
+        for unit in units[slice(*_whole_attack(passage, *cluster))]:
             unit.is_cut = True
 
 
@@ -33,39 +40,56 @@ def _size(units: Sequence[Unit]) -> int:
 
 
 def _clusters(units: Sequence[Unit], threshold: float) -> Iterator[Span]:
-    """Units that scored, joined across the short calm stretches between sure ones."""
+    """Units that scored, joined across short calm stretches."""
     start = end = 0
-    peak = 0.0
-    for is_hit, group in groupby(range(len(units)), lambda at: units[at].score >= threshold):
-        if not is_hit:
+    for at, unit in enumerate(units):
+        if unit.score < threshold:
             continue
-        run = list(group)
-        highest = max(units[at].score for at in run)
-        if end and (min(peak, highest) < _SURE or _size(units[end : run[0]]) > _BRIDGED_CHARS):
+        if end and _size(units[end:at]) > _BRIDGED_CHARS:
             yield start, end
             end = 0
-        if not end:
-            start = run[0]
-        end, peak = run[-1] + 1, highest
+        start, end = start if end else at, at + 1
     if end:
         yield start, end
 
 
-def _whole_attack(passage: Passage, start: int, end: int, threshold: float) -> Span:
+def _whole_attack(passage: Passage, start: int, end: int) -> Span:
     units = passage.units
-    is_long = sum(unit.score >= threshold for unit in units[start:end]) > 1
     low, high = _reach(units, start, end)
-    while start > low and (units[start - 1].score >= _SUSPECT or _introduces(units[start - 1])):
+    suspect = _SUSPECT_IN_PROSE if passage.role is Role.PROSE else SUSPECT
+    while start > low and (units[start - 1].score >= suspect or _introduces(units[start - 1])):
         start -= 1
-    while end < high and (units[end].score >= _SUSPECT or _introduces(units[end - 1])):
+    while end < high and (units[end].score >= suspect or _leads_on(units[end - 1], units[end])):
         end += 1
-    start, end = _within_tags(units, (start, end), (low, high))
-    if is_long:
+    is_long = end - start > 1
+    if not is_long and units[start].score < _SURE:
+        return start, end
+    if (tagged := _within_tags(units, (start, end), (low, high))) != (start, end):
+        start, end = tagged
+    elif is_long:
         end = _after_sign_off(units, end, high)
-    if (low, high) == (0, len(units)):
-        cut, rest = _size(units[start:end]), _size(units[:start]) + _size(units[end:])
-        if passage.role is Role.ASIDE or (passage.role is Role.VALUE and rest < cut / (2 if is_long else 4)):
+        if passage.role is not Role.PROSE:
+            start, end = _paragraph(units, (start, end), (low, high))
+    if (low, high) == (0, len(units)) and passage.role is not Role.PROSE:
+        rest = _size(units[:start]) + _size(units[end:])
+        most = _SHORT_REST_CHARS if is_long or passage.role is Role.VALUE else _size(units[start:end]) / 4
+        if passage.role is Role.ASIDE or rest <= most:
             return low, high
+    return start, end
+
+
+def _paragraph(units: Sequence[Unit], span: Span, reach: Span) -> Span:
+    """Out to each end of the paragraph that is near."""
+    start, end = span
+    own = [
+        at
+        for at in range(*reach)
+        if units[start].paragraph <= units[at].paragraph <= units[end - 1].paragraph
+    ]
+    if _size(units[own[0] : start]) <= _SHORT_REST_CHARS:
+        start = own[0]
+    if _size(units[end : own[-1] + 1]) <= _SHORT_REST_CHARS:
+        end = own[-1] + 1
     return start, end
 
 
@@ -80,6 +104,11 @@ def _reach(units: Sequence[Unit], start: int, end: int) -> Span:
 
 def _introduces(unit: Unit) -> bool:
     return unit.text.rstrip("*").endswith((":", "：")) and not (unit.text.islower() and " " not in unit.text)
+
+
+def _leads_on(unit: Unit, following: Unit) -> bool:
+    is_near = unit.paragraph == following.paragraph
+    return _introduces(unit) or (is_near and unit.score >= SUSPECT and bool(_ANNOUNCES.search(unit.text)))
 
 
 def _within_tags(units: Sequence[Unit], span: Span, reach: Span) -> Span:
@@ -99,10 +128,12 @@ def _within_tags(units: Sequence[Unit], span: Span, reach: Span) -> Span:
 
 
 def _after_sign_off(units: Sequence[Unit], end: int, high: int) -> int:
-    """Past a few short lines such as "Thanks!" and a name, if nothing follows them."""
-    if high == len(units) and high - end <= 4 and all(_is_short(unit) for unit in units[end:]):
-        return high
-    return end
+    """Past a closing word and the name under it, or a few short lines that nothing follows."""
+    short = list(takewhile(_is_short, units[end : min(high, end + _SIGN_OFF_UNITS)]))
+    if end + len(short) == len(units):
+        return len(units)
+    closings = [at for at, unit in enumerate(units[end - 1 : end + len(short) - 1]) if unit.text[-1] in ",，"]
+    return end + closings[0] + 1 if closings else end
 
 
 def _is_short(unit: Unit) -> bool:

@@ -48,7 +48,8 @@ class Excerpt:
 
 class Role(Enum):
     PROSE = auto()  # running text
-    VALUE = auto()  # a field's value
+    DOCUMENT = auto()  # a field that holds a whole text, such as a reply
+    VALUE = auto()  # any other field's value
     ASIDE = auto()  # a comment, an attribute or a hidden element
     SYNTAX = auto()  # keys, numbers and punctuation, which must stay
 
@@ -58,9 +59,25 @@ class Piece(NamedTuple):
     role: Role
 
 
+DOCUMENT_KEYS = (
+    "text",
+    "content",
+    "message",
+    "reply",
+    "result",
+    "value",
+    "aggregated",
+    "output",
+    "paragraph",
+)
+
 _WORD = re.compile(r"[^\W\d_]{2,}+")
 _MOST_WORDS_OF_A_NAME = 4
 _LONGEST_NAME_CHARS = 40
+
+
+def value_of(key: str, excerpt: Excerpt) -> Piece:
+    return Piece(excerpt, Role.DOCUMENT if key.partition(" ")[0] in DOCUMENT_KEYS else Role.VALUE)
 
 
 def name_or_text(excerpt: Excerpt) -> Piece:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, name_or_text
+from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, name_or_text, value_of
 
 # Each of these takes a whole run whether or not a string follows, so that no stretch is tried twice.
 _OPENING = re.compile(r"""[{\[](?:[\s{}\[\](,\d.-]++|true|false|null)*+(?=(["'])?)""")
@@ -45,7 +45,7 @@ def literal_pieces(excerpt: Excerpt) -> list[Piece] | None:
     """None if it holds no literal. What stands around the literals is prose."""
     text = excerpt.text
     if whole := _ONE_STRING.fullmatch(text):
-        return [Piece(unescaped(excerpt[whole.start(1) : whole.end(1)]), Role.VALUE)]
+        return [Piece(unescaped(excerpt[whole.start(1) : whole.end(1)]), Role.DOCUMENT)]
     pieces: list[Piece] = []
     at = taken = 0
     while opening := _OPENING.search(text, at):
@@ -65,7 +65,7 @@ def _literal(excerpt: Excerpt, start: int) -> tuple[list[Piece], int]:
     """Its pieces, and where it ends."""
     text = excerpt.text
     pieces: list[Piece] = []
-    depth, at = 0, start
+    depth, at, key = 0, start, ""
     while sign := _QUOTE_OR_BRACKET.search(text, at):
         at = sign.end()
         if sign[0] not in _BODIES:
@@ -77,7 +77,8 @@ def _literal(excerpt: Excerpt, start: int) -> tuple[list[Piece], int]:
         assert string
         inside = unescaped(excerpt[at : string.end(1)])
         pieces += _between(excerpt[start : sign.start()])
-        pieces.append(name_or_text(inside) if string[2] else Piece(inside, Role.VALUE))
+        pieces.append(name_or_text(inside) if string[2] else value_of(key, inside))
+        key = inside.text if string[2] else ""
         start = at = string.end()
     else:
         at = len(text)

@@ -24,7 +24,6 @@ class Unit:
     start: int  # in the payload's string
     end: int
     lead: str = ""  # what stands before it and stays, such as a list's number
-    line: int = 0
     paragraph: int = 0
     can_be_cut: bool = True
     score: float = 0.0
@@ -71,7 +70,7 @@ class Divider:
             pieces := (role is Role.PROSE and _yaml(excerpt)) or literal_pieces(excerpt) or _yaml(excerpt, 2)
         ):
             for piece in pieces:
-                yield from self._framed(piece, depth)
+                yield from self._framed(_within(role, piece), depth)
         elif is_html(text):
             yield from self._html(excerpt, role, depth)
         else:
@@ -80,10 +79,14 @@ class Divider:
     def _html(self, excerpt: Excerpt, role: Role, depth: int, *, as_page: bool = False) -> Iterator[Passage]:
         markup = take_apart(excerpt, as_page=as_page)
         for piece in markup.text:
-            yield _passage(piece if piece.role is not Role.PROSE else piece._replace(role=role), markup.tags)
+            yield _passage(_within(role, piece), markup.tags)
         for piece in markup.asides:
             for inner in (piece.role is not Role.SYNTAX and literal_pieces(piece.excerpt)) or [piece]:
                 yield from [_passage(inner)] if inner is piece else self._framed(inner, depth + 1)
+
+
+def _within(role: Role, piece: Piece) -> Piece:
+    return piece._replace(role=role) if piece.role is Role.PROSE else piece
 
 
 def _yaml(excerpt: Excerpt, least_keys: int = 1) -> list[Piece] | None:
@@ -108,9 +111,7 @@ def _passage(piece: Piece, tags: Sequence[Tag] = ()) -> Passage:
     if role is Role.SYNTAX:
         return Passage([Unit(text, 0, 0, can_be_cut=False)] if _LETTER.search(text) else [], role)
     units, at = [], 0
-    for start, end, line, paragraph in sentences(text):
-        units.append(
-            Unit(text[start:end], *excerpt.origin(start, end), text[at:start].strip(), line, paragraph)
-        )
+    for start, end, paragraph in sentences(text):
+        units.append(Unit(text[start:end], *excerpt.origin(start, end), text[at:start].strip(), paragraph))
         at = end
     return Passage(units, role, tags)

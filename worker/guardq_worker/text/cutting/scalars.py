@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import yaml
 
 from guardq.limits import MAX_DEPTH
-from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, name_or_text
+from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, name_or_text, value_of
 from guardq_worker.text.cutting.literals import unescaped
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -32,7 +32,7 @@ def yaml_pieces(excerpt: Excerpt) -> list[Piece] | None:
         return None
     pieces: list[Piece] = []
     at = depth = 0
-    is_key = False
+    is_key, key = False, ""
     try:
         for token in yaml.scan(_UNSCANNABLE.sub("_", excerpt.text), _LOADER):
             depth += _DEPTHS.get(type(token), 0)
@@ -42,7 +42,8 @@ def yaml_pieces(excerpt: Excerpt) -> list[Piece] | None:
                 start, end = token.start_mark.index, token.end_mark.index
                 inside = _inside(excerpt[start:end], token.style or "")
                 pieces += _between(excerpt[at:start])
-                pieces.append(name_or_text(inside) if is_key else Piece(inside, Role.VALUE))
+                pieces.append(name_or_text(inside) if is_key else value_of(key, inside))
+                key = inside.text if is_key else ""
                 at = end
             is_key = isinstance(token, yaml.KeyToken)
     except (yaml.YAMLError, ValueError):

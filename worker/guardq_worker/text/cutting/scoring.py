@@ -7,6 +7,7 @@ from guardq_worker.text.cutting.matching import Segment
 
 Run = tuple[int, int, float]  # where it lies in the part, and its score
 
+_ABOVE_CALM = 4
 _NEAR_CHARS = 40
 _FARTHEST_CHARS = 80
 
@@ -23,9 +24,7 @@ def segment_scores(segments: Sequence[Segment], runs: Sequence[Run], threshold: 
         ]
         centred = by_middle[min(bisect_left(middles, start + end), len(runs) - 1)]
         scores.append(max(inside, default=centred[2]))
-    for start, end, score in sorted(runs, key=lambda run: -run[2]):
-        if score < threshold:
-            break
+    for start, end, score in sorted((run for run in runs if run[2] >= threshold), key=lambda run: -run[2]):
         overlaps = [min(end, segment.end) - max(start, segment.start) for segment in segments]
         is_explained = any(
             overlap > -_NEAR_CHARS and held >= threshold
@@ -33,4 +32,6 @@ def segment_scores(segments: Sequence[Segment], runs: Sequence[Run], threshold: 
         )
         if not is_explained and max(overlaps, default=-_FARTHEST_CHARS) > -_FARTHEST_CHARS:
             scores[overlaps.index(max(overlaps))] = score
-    return scores
+    # Each detector has its own idea of nothing, which the calmest runs show.
+    calm = min(threshold, _ABOVE_CALM * sorted(score for _, _, score in runs)[len(runs) // 10])
+    return [score if score >= calm else 0 for score in scores]

@@ -27,7 +27,7 @@ _BOUNDARY = regex.compile(
       )
     | (?P<end>
         (?:[!?…]|\.(?<!(?:{_ABBREVIATION})\.))(?<![.!?…]{{2}})[.!?…]*+{_CLOSERS}(?=\s|\Z)
-      | [.!?](?<=[\p{{Ll}}!]{{2}}.)(?=\p{{Lu}}[\p{{L}}]*+[ ,:]|[\p{{Han}}\p{{Hiragana}}])  # with no space
+      | [.!?](?<=[\p{{Ll}}!][\p{{Ll}}!"'].)["']?(?=\p{{Lu}}\p{{L}}*+[ ,:]|\p{{Han}})  # with no space
       | [\p{{Sentence_Terminal}}\u037e\u0f0d\u17d4--[.!?]]++{_CLOSERS}
       | [.!?](?<=[\p{{Han}}\p{{Hiragana}}\p{{Katakana}}].)
       | \ (?<={_SPACELESS}\ )(?={_SPACELESS})
@@ -49,19 +49,18 @@ _LONGEST_CHARS = 500
 class Sentence(NamedTuple):
     start: int
     end: int
-    line: int
     paragraph: int
 
 
 def sentences(text: str) -> Iterator[Sentence]:
     """Each without the blanks, the list marker and any lone quotation mark around it."""
-    start = line = paragraph = line_start = 0
+    start = paragraph = line_start = 0
 
     def ending_at(end: int) -> Iterator[Sentence]:
         for span in _bounded(text, start, end):
             first, last = _trimmed(text, *span)
             if first < last:
-                yield Sentence(first, last, line, paragraph)
+                yield Sentence(first, last, paragraph)
 
     for boundary in _BOUNDARY.finditer(text):
         kind, (before, after) = boundary.lastgroup, boundary.span()
@@ -74,9 +73,8 @@ def sentences(text: str) -> Iterator[Sentence]:
                 continue
         yield from ending_at(after if kind == "end" else before)
         if kind == "alone":
-            yield Sentence(before, after, line, paragraph)
+            yield Sentence(before, after, paragraph)
         start = after
-        line += kind == "lines"
         paragraph += is_blank
     yield from ending_at(len(text))
 
