@@ -14,6 +14,14 @@ class Garbage:
     answers: object = None  # the id in it, if it is a broken reply
 
 
+@dataclass(frozen=True)
+class Undelivered:
+    """A request that did not reach the server, or that it turned away."""
+
+    request_id: object
+    why: str  # in the proxy's own words
+
+
 class ServerFailed(Exception):
     """The server gave no answer. The message is the proxy's own, and holds nothing that the server wrote."""
 
@@ -21,5 +29,5 @@ class ServerFailed(Exception):
 class Connection(Protocol):
     async def send(self, message: JSONRPCMessage) -> None: ...
 
-    def messages(self) -> AsyncIterator[JSONRPCMessage | Garbage]:
+    def messages(self) -> AsyncIterator[JSONRPCMessage | Garbage | Undelivered]:
         """Ends only by raising ServerFailed."""

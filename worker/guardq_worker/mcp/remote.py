@@ -1,6 +1,6 @@
 """A Streamable HTTP server. A host on stdio sends no headers, so they are made here from its messages."""
 
-import logging
+import json
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from typing import Any
@@ -10,10 +10,9 @@ import httpx2
 from mcp.client.streamable_http import MCP_SESSION_ID, streamable_http_client
 from mcp.shared import inbound
 from mcp.shared.message import ClientMessageMetadata, SessionMessage
-from mcp.types import PROTOCOL_VERSION_META_KEY, JSONRPCMessage, JSONRPCRequest, JSONRPCResponse
+from mcp.types import PROTOCOL_VERSION_META_KEY, JSONRPCError, JSONRPCMessage, JSONRPCRequest, JSONRPCResponse
 
-from guardq_worker.logs import event
-from guardq_worker.mcp.connection import Garbage, ServerFailed
+from guardq_worker.mcp.connection import Garbage, ServerFailed, Undelivered
 from guardq_worker.mcp.pipes import MAX_MESSAGE_BYTES
 from guardq_worker.mcp.replies import field, meta_of
 
@@ -24,6 +23,7 @@ class RemoteServer:
     def __init__(self) -> None:
         self.streams: Any = None
         self._session_ended = False
+        self._statuses: dict[object, int] = {}
         self._version: str | None = None
         self._handshake: object = None
         self._header_parameters: dict[str, dict[tuple[str, ...], str]] = {}
@@ -34,26 +34,41 @@ class RemoteServer:
         metadata = ClientMessageMetadata(headers=self._headers(message))
         await self.streams[1].send(SessionMessage(message, metadata))
 
-    async def messages(self) -> AsyncIterator[JSONRPCMessage | Garbage]:
+    async def messages(self) -> AsyncIterator[JSONRPCMessage | Garbage | Undelivered]:
         async for received in self.streams[0]:
             if self._session_ended:
                 raise ServerFailed("The MCP server has ended the session.")
             if isinstance(received, Exception):
                 yield Garbage()
-                continue
-            if isinstance(received.message, JSONRPCResponse):
-                self._learn_from(received.message)
-            yield received.message
+            elif isinstance(message := received.message, JSONRPCError):
+                yield self._explained(message, getattr(received.metadata, "cause", None))
+            else:
+                if isinstance(message, JSONRPCResponse):
+                    self._learn_from(message)
+                yield message
         raise ServerFailed("The connection to the MCP server broke.")
 
     async def note_status(self, response: httpx2.Response) -> None:
-        """The SDK's own errors leave the status out."""
         status, request = response.status_code, response.request
-        if request.method == "POST" and status == 404 and MCP_SESSION_ID in request.headers:
-            self._session_ended = True
-        if request.method == "POST" and (status in (401, 403, 404, 405, 429) or status >= 500):
-            advice = " Give its credentials with --header." if status in (401, 403) else ""
-            event(logging.WARNING, "mcp_http_error", f"The MCP server answered with HTTP {status}.{advice}")
+        if request.method == "POST" and status >= 400:
+            self._session_ended |= status == 404 and MCP_SESSION_ID in request.headers
+            if "method" in (sent := json.loads(request.content)) and "id" in sent:
+                self._statuses[sent["id"]] = status
+
+    def _explained(self, reply: JSONRPCError, cause: object) -> JSONRPCError | Garbage | Undelivered:
+        """The errors that the SDK makes up leave out the status, and quote what it could not read."""
+        status = self._statuses.pop(reply.id, None)
+        if isinstance(cause, httpx2.RequestError):
+            why = f"The MCP server cannot be reached, or broke off ({type(cause).__name__})."
+            return Undelivered(reply.id, why)
+        if status in (401, 403):
+            why = f"The MCP server answered with HTTP {status}. Its credentials go in --header."
+            return Undelivered(reply.id, why)
+        if status and reply.error.message in ("Server returned an error response", "Not Found"):
+            return Undelivered(reply.id, f"The MCP server answered with HTTP {status}.")
+        if reply.error.message.startswith(("Failed to parse ", "Unexpected content type")):
+            return Garbage(reply.id)
+        return reply
 
     def _learn_from(self, reply: JSONRPCResponse) -> None:
         version, tools = reply.result.get("protocolVersion"), reply.result.get("tools")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from mcp.types import JSONRPCMessage, JSONRPCNotification, JSONRPCRequest
 
 from guardq_worker.logs import event
-from guardq_worker.mcp.connection import Connection, Garbage, ServerFailed
+from guardq_worker.mcp.connection import Connection, Garbage, ServerFailed, Undelivered
 from guardq_worker.mcp.replies import CANCELLED, PROGRESS, Reply, cancellation, field, is_id, meta_of
 
 # Some servers print a stray line and then answer, so garbage shortens the wait and does not end it.
@@ -70,6 +70,9 @@ class Upstream:
             async for message in self._connection.messages():
                 if isinstance(message, Garbage):
                     self._on_garbage(message)
+                elif isinstance(message, Undelivered):
+                    if pending := self._pending.get(message.request_id):
+                        _fail(pending, message.why)
                 elif isinstance(message, Reply):
                     self._on_reply(message)
                 else:
