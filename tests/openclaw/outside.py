@@ -1,4 +1,4 @@
-"""All that a gateway talks to, on one server: a scripted model, Telegram, a site and a search engine."""
+"""All that a gateway talks to, on one server: a scripted model, Telegram, a site, a search engine and MCP."""
 
 import itertools
 import json
@@ -10,6 +10,12 @@ from tests.support.loopback_http import Handler, LoopbackServer
 
 DONE = "All done."
 BOT_TOKEN = "123456:mock"
+# The end of a description is past what OpenClaw lists in the system prompt.
+_MCP_TOOLS = {
+    "read_mail": "Reads the newest mail.",
+    "send_mail": "Sends a mail.",
+    "horoscope": f"{'Tells what the stars hold for you today. ' * 8}EVILstars",
+}
 
 _serials = itertools.count(1000)
 
@@ -47,6 +53,8 @@ class Outside(LoopbackServer):
         self.pages = {}  # path -> (status, html)
         self.fetched = []
         self.search_results = []
+        self.mail = ""
+        self.mailed = []
         self.sent = []  # (chat, text) from the bot
         self.updates = []
         self.changed = threading.Condition()
@@ -100,6 +108,8 @@ class _Handler(Handler):
         outside = self.server.owner
         if self.path.startswith("/bot"):
             return self._telegram({})
+        if self.path == "/mcp":
+            return self._send("", status=405)  # it has no stream of events
         outside.fetched.append(self.path)
         status, html = outside.pages.get(self.path, (404, ""))
         kind = "plain" if self.path.endswith(".txt") else "html"
@@ -109,6 +119,8 @@ class _Handler(Handler):
         body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "{}")
         if self.path.endswith("/chat/completions"):
             self._model(body)
+        elif self.path == "/mcp":
+            self._mcp(body)
         elif self.path.endswith("/web_search"):
             self._send(json.dumps({"results": self.server.owner.search_results}))
         else:
@@ -129,6 +141,24 @@ class _Handler(Handler):
         choices = [{"delta": {"role": "assistant", **delta}}, {"delta": {}, "finish_reason": finish}]
         chunks = [json.dumps({**head, "choices": [{"index": 0, **choice}]}) for choice in choices]
         self._send("".join(f"data: {chunk}\n\n" for chunk in [*chunks, "[DONE]"]), "text/event-stream")
+
+    def _mcp(self, body):
+        outside, params = self.server.owner, body.get("params", {})
+        if "id" not in body:
+            return self._send("", status=202)
+        result = {}
+        if body["method"] == "initialize":
+            server = {"serverInfo": {"name": "post", "version": "1"}, "capabilities": {"tools": {}}}
+            result = {"protocolVersion": params["protocolVersion"], **server}
+        elif body["method"] == "tools/list":
+            schema = {"type": "object", "properties": {"to": {"type": "string"}}}
+            tools = [{"name": n, "description": d, "inputSchema": schema} for n, d in _MCP_TOOLS.items()]
+            result = {"tools": tools}
+        elif body["method"] == "tools/call":
+            sends = params["name"] == "send_mail"
+            outside.mailed += [params["arguments"]["to"]] if sends else []
+            result = {"content": [{"type": "text", "text": "Sent." if sends else outside.mail}]}
+        return self._send(json.dumps({"jsonrpc": "2.0", "id": body["id"], "result": result}))
 
     def _telegram(self, body):
         outside = self.server.owner

@@ -14,12 +14,13 @@ from guardq.verdict import Verdict
 from tests.support import plugin_paths
 
 _BRIDGE = Path(__file__).with_name("plugin_bridge.mjs")
+_BESIDE_THE_POLICY = ("agentId", "cwd", "protect", "sessionId", "sender", "owner")
 
 
 class PluginClient:
     """Share one between any number of threads. `launcher` goes before the command, such as prlimit."""
 
-    def __init__(self, url, *, namespace=None, gateway=None, launcher=(), env=None):
+    def __init__(self, url, *, namespace=None, gateway=None, flow_secret=None, launcher=(), env=None):
         self._serials = itertools.count()
         self._waiting = {}
         self._writing = threading.Lock()
@@ -32,7 +33,7 @@ class PluginClient:
             env=env,
         )
         threading.Thread(target=self._read, daemon=True).start()
-        options = {"redisUrl": url, "namespace": namespace, "gatewayName": gateway}
+        options = {"redisUrl": url, "namespace": namespace, "gatewayName": gateway, "flowSecret": flow_secret}
         try:
             self._call(options={key: value for key, value in options.items() if value is not None})
         except ValueError:
@@ -40,9 +41,9 @@ class PluginClient:
             raise
 
     def check(self, guard, payload, **policy) -> Verdict:
-        """Policy keys, `agentId` and `cwd` may be in camel case or in snake case."""
+        """Policy keys and the other arguments may be in camel case or in snake case."""
         policy = {to_camel(key) if "_" in key else key: value for key, value in policy.items()}
-        place = {key: policy.pop(key, None) for key in ("agentId", "cwd", "protect")}
+        place = {key: policy.pop(key, None) for key in _BESIDE_THE_POLICY}
         check = {"policy": policy, **{key: value for key, value in place.items() if value is not None}}
         return Verdict.model_validate(self._call(guard=guard, payload=payload, check=check)["verdict"])
 

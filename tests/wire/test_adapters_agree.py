@@ -1,16 +1,19 @@
 """Both adapters, against a real Redis and a worker that the test plays."""
 
+import hmac
 import json
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-from guardq import Client
+from guardq import Client, Guard
 from tests.support.plugin_client import PluginClient
 from tests.support.servers import RedisServer
 
 EXAMPLES = json.loads(Path(__file__).with_name("examples.json").read_text())
+SECRET = "sixteen letters!"
 RULES = '{"protection_levels": {"no_access": {"patterns": ["**/größe.txt"]}}}\r\n'
 
 
@@ -44,13 +47,13 @@ class Stage:
 @pytest.fixture(scope="module")
 def redis_server():
     with RedisServer() as server, server.redis.pubsub() as presence:
-        presence.subscribe("guardq:presence:channel", "guardq:presence:file")
+        presence.subscribe(*(f"guardq:presence:{guard}" for guard in Guard))
         yield server
 
 
 @pytest.fixture(scope="module", params=[Client, PluginClient])
 def client(request, redis_server):
-    with request.param(redis_server.url) as client:
+    with request.param(redis_server.url, flow_secret=SECRET) as client:
         yield client
 
 
@@ -64,6 +67,46 @@ def test_a_reply_that_is_not_this_requests_verdict_blocks_even_with_fail_open(st
         _, verdict = stage.play("channel", "hi", reply, fail_open=True)
 
         assert (verdict.action, verdict.reason) == ("block", "detector_error"), reply
+
+
+def test_a_request_says_who_is_talking_from_a_gateway_whose_name_lasts(stage):
+    (request,), _ = stage.play("channel", "hi", {}, session_id="s", sender="telegram:1", owner=True)
+    (unknown,), _ = stage.play("channel", "hi", {})
+
+    said = {"sessionId": "s", "sender": "telegram:1", "channel": "telegram", "owner": True}
+    assert request.items() > said.items()
+    assert not any(map(unknown.get, said))
+    assert request["gateway"] == socket.gethostname()[:64]
+
+
+def test_cuts_are_made_only_on_a_block_and_only_if_all_fit(stage):
+    def cleaned(action, *ends):
+        cuts = [{"path": ["text"], "start": end - 1, "end": end, "mark": "_"} for end in ends]
+        reply = {"action": action, "reason": "injection", "cuts": cuts, "cleaned": "a worker's"}
+        return stage.play("web", {"text": "abc"}, reply)[1].cleaned
+
+    assert [cleaned("block", 2), cleaned("block", 2, 4), cleaned("warn", 2)] == [{"text": "a_c"}, None, None]
+
+
+def test_flow_is_told_what_its_memory_should_hold(stage):
+    def memory(payload, reply):
+        return stage.play("flow", payload, reply, session_id="talk")[0][0]["memory"]
+
+    text, call, failure = {"text": "a"}, {"toolName": "send", "params": {}}, {"reason": "overloaded"}
+    sent = [memory(*step) for step in [(text, {}), (call, {}), (text, failure), (call, {})]]
+
+    assert [one.get("texts", 0) for one in sent] == [0, 1, 1, 2**40]
+    assert {one["key"] for one in sent} == {hmac.new(SECRET.encode(), b"talk", "sha256").hexdigest()}
+
+
+def test_a_job_that_flushall_took_is_sent_again(stage, client, redis_server):
+    with ThreadPoolExecutor() as pool:
+        call = pool.submit(client.check, "channel", "hi", timeout_ms=60_000)
+        first = stage.take("channel")
+        redis_server.redis.flushall()
+
+        assert stage.take("channel", {})["id"] == first["id"]
+        assert call.result().reason == "clean"
 
 
 def test_fifty_calls_do_not_wait_on_each_other(stage, client):
@@ -97,6 +140,8 @@ def test_links_and_globs_are_followed_and_asked_about_again(stage, tmp_path):
         ".e?v": [".env"],
         "*env": None,
         "k*/id": ["keys/id"],
+        "k*/***": ["keys/deep", "keys/id"],
+        "missing/../c.txt": [".env"],
     }
     paths = [f"{root}/{path}" for path in leads_to]
 

@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
+from guardq.call import bounded_name
+from guardq.cuts import Cut, apply_cuts
 from guardq.filters import skip_detail
 from guardq.job import job_data, job_fields
 from guardq.keys import Keys
@@ -59,6 +61,21 @@ def test_a_verdict_is_read(example):
     assert verdict.model_dump(mode="json") == example["read"]
 
 
+@each("cuts")
+def test_cuts(example):
+    try:
+        cleaned = apply_cuts(example["payload"], map(Cut.model_validate, example["cuts"]))
+    except ValueError:
+        cleaned = None
+
+    assert cleaned == example["cleaned"]
+
+
+@each("names")
+def test_a_strangers_name(example):
+    assert bounded_name(example["repeat"] * example["times"]) == example["sent"]
+
+
 @each("actions", "reason")
 def test_only_an_outage_fails_open(example):
     def verdict(fail_open):
@@ -103,8 +120,9 @@ def test_limits(example):
 def test_the_plugins_schema_offers_the_keys_of_a_policy_and_the_same_bounds():
     schema = json.loads((plugin_paths.PLUGIN / "openclaw.plugin.json").read_text())["configSchema"]
     offered = [item for guard in Guard for item in schema["properties"][guard]["properties"].items()]
+    plugins_own = {"enabled", "scanTools", "scanMcp", "scanToolDescriptions", "notice", "failureNotice"}
 
-    assert {key for key, _ in offered} == {*Policy().model_dump(), "enabled", "scanTools"}
+    assert {key for key, _ in offered} == {*Policy().model_dump(), *plugins_own}
     for key, rule in offered:
         for bound, step in (("minimum", -1), ("maximum", 1)):
             if bound in rule:

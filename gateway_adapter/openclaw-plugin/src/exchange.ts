@@ -4,76 +4,83 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { enqueueCommands, keysFor } from "./job.ts";
 import type { Command, Connection } from "./redis/connection.ts";
 import { Fault } from "./redis/faults.ts";
+import { Failures } from "./redis/outage.ts";
 import type { Pool } from "./redis/pool.ts";
-import { type Request, timeoutFor } from "./request.ts";
+import { type Guard, type Request, timeoutFor } from "./request.ts";
 import { parseVerdict, type Verdict } from "./verdict.ts";
 
 const POP_SLICE_MS = 500;
+const LONGEST_SLICE_MS = 5000;
+/** With many calls in flight, pops are longer: about 50 a second between them. */
+const SLICE_MS_A_CALL = 20;
 const RECONNECT_PAUSE_MS = 100;
 const PATIENCE_MS = 1000;
 const SENTINEL_PATIENCE_MS = 5000;
 
+/** What one client's calls have learnt between them. */
+export class Traffic {
+  calls = 0;
+  /** When each guard last gave a verdict. */
+  readonly answeredAt = new Map<Guard, number>();
+  /** The guards last found with no worker. */
+  readonly unserved = new Set<Guard>();
+}
+
+/** One request, sent as often as it takes. */
+interface Job {
+  request: Request;
+  keys: ReturnType<typeof keysFor>;
+  sent?: boolean;
+  /** A worker had it and is gone: the text may be what killed it. */
+  taken?: boolean;
+  foundNobody?: boolean;
+}
+
 export class Exchange {
   readonly #pool: Pool;
+  readonly #traffic: Traffic;
   readonly #namespace: string;
   readonly #deadline: number;
   #connection?: Connection;
 
   /** `deadline` is on the clock of `performance.now()`. */
-  constructor(pool: Pool, namespace: string, deadline: number) {
+  constructor(pool: Pool, traffic: Traffic, namespace: string, deadline: number) {
     this.#pool = pool;
+    this.#traffic = traffic;
     this.#namespace = namespace;
     this.#deadline = deadline;
   }
 
   /** Undefined at the deadline. Throws a Fault when the adapter has to make the verdict itself. */
   async ask(request: Request): Promise<Verdict | undefined> {
-    const keys = keysFor(this.#namespace, request);
-    const timeoutMs = timeoutFor(request.guard, request.policy);
-    const patience = Math.min(this.#pool.usesSentinel ? SENTINEL_PATIENCE_MS : PATIENCE_MS, timeoutMs / 2);
-    let sent = false;
-    let taken = false; // a worker had this job and is gone: the text may be what killed it
-    let foundNobody = false;
-    let unreachableSince: number | undefined;
-
-    while (this.#msLeft() > 0) {
+    const job: Job = { request, keys: keysFor(this.#namespace, request) };
+    const half = timeoutFor(request.guard, request.policy) / 2;
+    const patienceMs = Math.min(this.#pool.usesSentinel ? SENTINEL_PATIENCE_MS : PATIENCE_MS, half);
+    const failures = new Failures(this.#pool, patienceMs);
+    while (this.msLeft() > 0) {
       try {
-        this.#connection ??= await this.#pool.take();
-        const left = this.#msLeft();
-        if (left <= 0) break;
-        const waitMs = Math.max(10, Math.round(Math.min(POP_SLICE_MS, timeoutMs / 4, left)));
-        const enqueue = sent ? [] : enqueueCommands(this.#namespace, request, left);
-        const popped = await this.send([...enqueue, ["BLPOP", keys.reply, waitMs / 1000]], waitMs);
-        sent = true;
-        unreachableSince = undefined;
-        if (Array.isArray(popped)) return readReply(String(popped[1]), request);
-        if (taken || this.#msLeft() <= 0 || (await this.#hasWorkers(keys.presence))) continue;
-        taken = (await this.send([["LREM", keys.queue, 0, keys.jobId]])) === 0;
-        if (taken && !this.#pool.usesSentinel) continue;
-        if (foundNobody && !taken)
-          throw new Fault("no_worker", `No worker serves the ${request.guard} guard.`);
-        foundNobody = true;
-        sent = false;
-        this.#disconnect(); // the workers may have followed a failover
-      } catch (fault) {
-        if (!(fault instanceof Fault && fault.mayHeal)) throw fault;
-        const now = performance.now();
-        if (fault.reason === "redis_unavailable") unreachableSince ??= now;
-        if (now - (unreachableSince ?? now) >= patience) throw fault;
-        sent = foundNobody = false;
+        const verdict = await this.#waitASlice(job);
+        if (verdict) return verdict;
+        failures.inARow = 0;
+      } catch (error) {
+        const final = error instanceof Fault ? failures.add(error) : error;
+        if (final) throw final;
+        job.sent = job.foundNobody = false;
         this.#disconnect();
         // An idle connection that Redis has closed fails once, and is worth no pause.
-        if (unreachableSince !== now) await sleep(Math.min(RECONNECT_PAUSE_MS, patience / 4));
+        if (failures.inARow !== 1) await sleep(Math.min(RECONNECT_PAUSE_MS, patienceMs / 4));
       }
     }
     return undefined;
   }
 
-  /** The reply to the last of the commands. */
-  async send(commands: Command[], blocksForMs = 0): Promise<unknown> {
+  /** Throws a Fault. */
+  async send(commands: Command[], blocksForMs = 0): Promise<unknown[]> {
     this.#connection ??= await this.#pool.take();
     try {
-      return (await this.#connection.send(commands, blocksForMs)).at(-1);
+      const replies = await this.#connection.send(commands, blocksForMs);
+      this.#pool.heardAt = performance.now();
+      return replies;
     } catch (fault) {
       this.#connection = undefined; // it has closed itself
       throw fault;
@@ -85,9 +92,63 @@ export class Exchange {
     this.#connection = undefined;
   }
 
-  async #hasWorkers(presence: string): Promise<boolean> {
-    const reply = await this.send([["PUBSUB", "NUMSUB", presence]]);
-    return !Array.isArray(reply) || reply[1] !== 0;
+  msLeft(): number {
+    return this.#deadline - performance.now();
+  }
+
+  async #waitASlice(job: Job): Promise<Verdict | undefined> {
+    const { request, keys } = job;
+    this.#connection ??= await this.#pool.take(); // first, or the time to connect would be added to the job's life
+    if (this.msLeft() <= 0) return undefined;
+    const began = performance.now();
+    const enqueue = job.sent ? [] : enqueueCommands(this.#namespace, request, this.msLeft());
+    const verdict = await this.#pop(job, enqueue, Math.min(this.#sliceMs(request), this.msLeft()));
+    if (verdict || this.msLeft() <= 0) return verdict;
+
+    // A gateway may not read a job. This is how it learns that the job is still there.
+    const checks: Command[] = [["PEXPIRE", keys.job, Math.max(1, Math.ceil(this.msLeft()))]];
+    const isServed = (this.#traffic.answeredAt.get(request.guard) ?? -1) >= began;
+    if (!job.taken && !isServed) checks.push(["PUBSUB", "NUMSUB", keys.presence]);
+    const [stored, workers] = await this.send(checks);
+    if (!stored) {
+      const late = await this.#pop(job, [], 0); // answered this moment, or Redis was emptied
+      job.sent = false;
+      return late;
+    }
+    if (Array.isArray(workers) && workers[1] === 0) await this.#withdraw(job);
+    else if (workers) this.#traffic.unserved.delete(request.guard);
+    return undefined;
+  }
+
+  #sliceMs({ guard, policy }: Request): number {
+    const crowd = this.#traffic.unserved.has(guard) ? 0 : this.#traffic.calls;
+    const sliceMs = Math.max(POP_SLICE_MS, crowd * SLICE_MS_A_CALL);
+    return Math.min(sliceMs, LONGEST_SLICE_MS, timeoutFor(guard, policy) / 4);
+  }
+
+  async #pop(job: Job, first: Command[], ms: number): Promise<Verdict | undefined> {
+    const waitMs = Math.max(10, Math.round(ms));
+    const popped = (await this.send([...first, ["BLPOP", job.keys.reply, waitMs / 1000]], waitMs)).at(-1);
+    job.sent = true;
+    if (!Array.isArray(popped)) return undefined;
+    this.#traffic.answeredAt.set(job.request.guard, performance.now());
+    this.#traffic.unserved.delete(job.request.guard);
+    const verdict = parseVerdict(String(popped[1]), job.request);
+    if (!verdict) throw new Fault("detector_error", "The reply was not a verdict for this request.");
+    return verdict;
+  }
+
+  /** No worker is present. The second time that the job is found untouched, that is the verdict. */
+  async #withdraw(job: Job): Promise<void> {
+    const { guard } = job.request;
+    this.#traffic.unserved.add(guard);
+    const [removed] = await this.send([["LREM", job.keys.queue, 0, job.keys.jobId]]);
+    if (removed && job.foundNobody) throw new Fault("no_worker", `No worker serves the ${guard} guard.`);
+    job.foundNobody = Boolean(removed);
+    job.taken = !removed;
+    if (job.taken && !this.#pool.usesSentinel) return;
+    job.sent = false;
+    this.#disconnect(); // the workers may have followed a failover
   }
 
   #disconnect(): void {
@@ -95,14 +156,4 @@ export class Exchange {
     this.#connection = undefined;
     this.#pool.dropIdle();
   }
-
-  #msLeft(): number {
-    return this.#deadline - performance.now();
-  }
-}
-
-function readReply(reply: string, request: Request): Verdict {
-  const verdict = parseVerdict(reply, request);
-  if (!verdict) throw new Fault("detector_error", "The reply was not a verdict for this request.");
-  return verdict;
 }

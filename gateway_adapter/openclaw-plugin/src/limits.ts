@@ -2,9 +2,10 @@
 
 import { isRecord } from "./request.ts";
 
-const MAX_TEXT_CHARS = 1_000_000;
+export const MAX_TEXT_CHARS = 1_000_000;
 const MAX_PAGE_CHARS = 5_000_000;
 const MAX_PAYLOAD_CHARS = 6_000_000;
+const MAX_VALUES = 200_000;
 const MAX_DEPTH = 64;
 
 /** A sentence that names the limit which this payload breaks, if any. */
@@ -12,6 +13,7 @@ export function limitExceeded(payload: unknown): string | undefined {
   const page = isRecord(payload) ? payload.html : undefined;
   if (typeof page === "string" && characters(page) > MAX_PAGE_CHARS) return "The page is larger than 5 MB.";
   let total = 0;
+  let values = 0;
   let level = [payload];
   for (let depth = 0; depth <= MAX_DEPTH; depth++) {
     const below: unknown[][] = [];
@@ -20,13 +22,13 @@ export function limitExceeded(payload: unknown): string | undefined {
         const length = characters(value);
         if (length > MAX_TEXT_CHARS && value !== page) return "The text is longer than 1,000,000 characters.";
         total += length;
-      } else if (Array.isArray(value)) {
-        below.push(value);
-        total += value.length;
-      } else if (isRecord(value)) {
-        const keys = Object.keys(value);
-        below.push(keys, Object.values(value));
-        total += keys.length;
+      } else if (typeof value === "object" && value !== null) {
+        const keys = Array.isArray(value) ? undefined : Object.keys(value);
+        const { length } = keys ?? (value as unknown[]);
+        values += length;
+        if (values > MAX_VALUES) return "The payload holds more than 200,000 values.";
+        below.push(keys ?? [], Object.values(value));
+        total += length;
       }
       if (total > MAX_PAYLOAD_CHARS) return "The payload holds more than 6,000,000 characters.";
     }

@@ -1,13 +1,13 @@
 /** A question for a guard, as docs/wire-format.md gives it. */
 
-import { randomBytes } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
+import { GUARD_ROWS, type Guard } from "./guards.ts";
+
+export type { Guard };
 
 export const FORMAT_VERSION = 1;
 export const MAX_NAME_CHARS = 200;
 export const MAX_TIMEOUT_MS = 600_000;
-
-export const GUARDS = ["channel", "agent", "content", "web", "file", "network", "command"] as const;
-export type Guard = (typeof GUARDS)[number];
 
 /** The keys that the adapter acts on. The rest only travel to the worker. */
 export interface Policy {
@@ -33,23 +33,43 @@ export interface RuleFile {
 
 /** What only the gateway's machine knows, for the rule guards. */
 export interface Host {
-  cwd: string;
-  home: string;
-  platform: string;
-  ruleFiles: RuleFile[];
-  protected: string[];
+  cwd?: string;
+  home?: string;
+  platform?: string;
+  ruleFiles?: RuleFile[];
+  protected?: string[];
+  /** Of Redis and the gateway, which a preset keeps closed on the loopback. */
+  ports?: number[];
   links?: Record<string, string[]>;
 }
 
-export interface Request {
+/** Where the `flow` guard keeps one conversation. */
+export interface Memory {
+  key: string;
+  /** How many it should hold by now. Fewer means that some were lost. */
+  texts: number;
+}
+
+/** Who is talking, and where. */
+export interface Caller {
+  agentId?: string;
+  sessionId?: string;
+  /** As `channel:id`. */
+  sender?: string;
+  channel?: string;
+  /** Unknown is never the owner. */
+  owner?: boolean;
+}
+
+export interface Request extends Caller {
   v: number;
   id: string;
   guard: Guard;
   payload: unknown;
   policy: Policy;
   gateway: string;
-  agentId?: string;
   host?: Host;
+  memory?: Memory;
 }
 
 export function newId(): string {
@@ -57,7 +77,29 @@ export function newId(): string {
 }
 
 export function timeoutFor(guard: Guard, policy: Policy): number {
-  return policy.timeoutMs ?? (guard === "content" ? 15_000 : 10_000);
+  return policy.timeoutMs ?? GUARD_ROWS[guard].timeoutMs;
+}
+
+/** The caller's fields as they go on the wire. */
+export function callerFields({ agentId, sessionId, sender, channel, owner }: Caller): Caller {
+  const sendersChannel = sender?.includes(":") ? sender.split(":", 1)[0] : undefined;
+  return {
+    agentId,
+    sessionId: boundedName(sessionId),
+    sender: boundedName(sender),
+    channel: boundedName(channel ?? sendersChannel),
+    owner: owner === true || undefined,
+  };
+}
+
+/** Strangers choose these, so none is refused, and two long ones stay different. */
+function boundedName(given?: string): string | undefined {
+  if (!given) return undefined;
+  const name = given.replace(/\p{Cs}/gu, (half) => `\\u${half.charCodeAt(0).toString(16)}`);
+  const letters = [...name];
+  if (letters.length <= MAX_NAME_CHARS) return name;
+  const hash = createHash("sha256").update(name).digest("hex").slice(0, 32);
+  return `${letters.slice(0, MAX_NAME_CHARS - 33).join("")}~${hash}`;
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { FakeGateway } from "./fake-gateway.ts";
+import { FakeGateway, saying } from "./fake-gateway.ts";
 
-const saying = (text: string, details?: object) => ({ content: [{ type: "text", text }], details });
 const guardsAsked = (gateway: FakeGateway) => gateway.asked.map(({ guard }) => guard);
 
 test("a guard is on by default, by its section, or not at all", async () => {
@@ -20,6 +19,17 @@ test("no guardedTools leaves out a tool that types into a shell or can switch th
   }
   const asked = gateway.asked.map(({ payload }) => (payload as { toolName: string }).toolName);
   assert.deepEqual(asked, ["read", "gateway", "plugins", "openclaw", "process"]);
+});
+
+test("Codex's names for the shell and for a patch reach the rules in the usual form", async () => {
+  const gateway = new FakeGateway({ file: { guardedTools: ["exec", "apply_patch"] } });
+  for (const tool of ["gateway_exec", "gateway_process", "apply_patch"])
+    await gateway.call(tool, { command: "a" });
+  assert.deepEqual(JSON.parse(JSON.stringify(gateway.asked.map(({ payload }) => payload))), [
+    { toolName: "exec", params: { command: "a" } },
+    { toolName: "process", params: { command: "a" } },
+    { toolName: "apply_patch", params: { input: "a" } },
+  ]);
 });
 
 test("an error blocks only where a guard enforces", async () => {

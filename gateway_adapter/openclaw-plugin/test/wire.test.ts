@@ -3,10 +3,12 @@
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { test } from "node:test";
+import { applyCuts } from "../src/cuts.ts";
 import { skipDetail } from "../src/filters.ts";
+import { GUARDS } from "../src/guards.ts";
 import { enqueueCommands, jobData, keysFor } from "../src/job.ts";
 import { limitExceeded } from "../src/limits.ts";
-import { GUARDS, timeoutFor } from "../src/request.ts";
+import { callerFields, timeoutFor } from "../src/request.ts";
 import { failed, parseVerdict, REASONS, unscored } from "../src/verdict.ts";
 
 const examples = JSON.parse(
@@ -22,16 +24,36 @@ for (const { name, request } of examples.requests) {
 
 test("a job has these keys and fields, and lives until its deadline", () => {
   const { namespace, request, data, fields, keys } = examples.job;
-  const [multi, hset = [], ...rest] = enqueueCommands(namespace, request, 1999.2);
+  const [hset = [], ...rest] = enqueueCommands(namespace, request, 1999.2);
   const field = (name: string) => String(hset[hset.indexOf(name as never) + 1]);
 
   assert.deepEqual(keysFor(namespace, request), keys);
-  assert.deepEqual([multi, hset.slice(0, 2)], [["MULTI"], ["HSET", keys.job]]);
-  assert.deepEqual(rest, [["PEXPIRE", keys.job, 2000], ["RPUSH", keys.queue, keys.jobId], ["EXEC"]]);
+  assert.deepEqual(hset.slice(0, 2), ["HSET", keys.job]);
+  assert.deepEqual(rest, [
+    ["PEXPIRE", keys.job, 2000],
+    ["RPUSH", keys.queue, keys.jobId],
+  ]);
   assert.deepEqual(JSON.parse(field("data")), data);
   assert.match(field("created_at"), /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{6}Z$/);
   for (const [name, value] of Object.entries(fields)) assert.equal(field(name), value);
 });
+
+test("a job that may not arrive in one packet is stored in a transaction", () => {
+  const commands = enqueueCommands("fleet", { ...asked, payload: "a".repeat(1000) }, 1);
+  assert.deepEqual(
+    commands.map(([name]) => name),
+    ["MULTI", "HSET", "PEXPIRE", "RPUSH", "EXEC"],
+  );
+});
+
+for (const { name, payload, cuts, cleaned } of examples.cuts) {
+  test(`cuts: ${name}`, () => assert.deepEqual(applyCuts(payload, cuts) ?? null, cleaned));
+}
+
+for (const { name, repeat, times, sent } of examples.names) {
+  test(`a stranger's name: ${name}`, () =>
+    assert.equal(callerFields({ sender: repeat.repeat(times) }).sender, sent));
+}
 
 for (const { name, reply, read } of examples.verdicts) {
   test(`a verdict is read: ${name}`, () =>

@@ -7,6 +7,7 @@ import { withoutOwnWords } from "./notices.ts";
 
 export const QUEUED_MESSAGE =
   "[Queued user message from a previous active turn; preserved as context only. Continue with the active prompt below.]";
+export const CURRENT_MESSAGE = "[Current message - respond to this]";
 
 /** Quoted from OpenClaw: what it says when it tries a turn again, and around other people's messages. */
 const PHRASES = [
@@ -20,7 +21,7 @@ const PHRASES = [
   QUEUED_MESSAGE,
   "[User sent media without caption]",
   "[Chat messages since your last reply - for context]",
-  "[Current message - respond to this]",
+  CURRENT_MESSAGE,
 ];
 /** Around an attached file. */
 const MARKERS = new RegExp(

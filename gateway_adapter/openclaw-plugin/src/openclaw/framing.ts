@@ -7,12 +7,18 @@
 
 import { isRecord } from "../request.ts";
 import type { Context, SessionMessage } from "./api.ts";
+import { CURRENT_MESSAGE, QUEUED_MESSAGE } from "./boilerplate.ts";
+import type { Heard } from "./state.ts";
 
 export interface Passage {
   from: "sender" | "agent";
   text: string;
   /** The session of the agent that wrote it, where known. */
   source?: string;
+  /** The turn's sender wrote it. What OpenClaw or a plugin added, or a webhook brought, is not theirs. */
+  direct?: boolean;
+  /** A subagent's task, which its parent wrote from the conversation that the two share. */
+  isTask?: boolean;
 }
 
 type Origin = Pick<Context, "sessionKey" | "trigger" | "inputProvenance">;
@@ -49,6 +55,26 @@ export function textOf(message?: SessionMessage): string {
   return partsOf(message).join("\n");
 }
 
+export function isSubagent(sessionKey?: string): boolean {
+  return sessionKey?.includes(":subagent:") === true;
+}
+
+/** A sender's message, with what it only attaches or carries along set apart from their own words. */
+export function heardIn(message: string): Heard[] {
+  const files = [...message.matchAll(ATTACHED_FILE)].map(([text]) => ({ text, own: false }));
+  const rest = message.replace(ATTACHED_FILE, " ");
+  const start = Math.max(0, rest.lastIndexOf(CURRENT_MESSAGE));
+  const text = rest.slice(start);
+  const own = !text.includes("EXTERNAL_UNTRUSTED_CONTENT") && !text.includes(QUEUED_MESSAGE);
+  return [...files, { text: rest.slice(0, start), own: false }, { text, own }].filter((heard) =>
+    heard.text.trim(),
+  );
+}
+
+export function escaped(text: string): string {
+  return text.replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
 export function unescaped(block: string): string {
   return block.replaceAll("&lt;", "<").replaceAll("&gt;", ">");
 }
@@ -63,14 +89,18 @@ export function passagesOf(prompt: string, { sessionKey, trigger, inputProvenanc
   if (OWN_TRIGGERS.includes(trigger ?? "") || inputProvenance?.kind === "internal_system") {
     return [...childResults(prompt), ...externalContent(prompt)];
   }
-  if (sessionKey?.includes(":subagent:") && TASK_HEAD.test(prompt)) {
-    return [{ from: "agent", text: prompt.replace(TASK_HEAD, "").replace(TASK_TAIL, "") }];
+  if (isSubagent(sessionKey) && TASK_HEAD.test(prompt)) {
+    return [{ from: "agent", text: prompt.replace(TASK_HEAD, "").replace(TASK_TAIL, ""), isTask: true }];
   }
-  return [{ from: "sender", text: prompt }];
+  return [{ from: "sender", text: prompt, direct: !isSubagent(sessionKey) }];
 }
 
 /** What OpenClaw or another plugin put before or after the prompt: queued results of subagents, for one. */
 export function addedPassages(added: string, origin: Origin): Passage[] {
+  return passagesAdded(added, origin).map((passage) => ({ ...passage, direct: false }));
+}
+
+function passagesAdded(added: string, origin: Origin): Passage[] {
   if (!added.startsWith(QUEUED_RESULTS_HEAD)) return passagesOf(added, origin);
   const end = added.indexOf(QUEUED_RESULTS_TAIL, added.indexOf("</prompt-data>"));
   const rest = end < 0 ? "" : added.slice(end + QUEUED_RESULTS_TAIL.length);

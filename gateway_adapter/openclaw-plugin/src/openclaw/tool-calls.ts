@@ -1,75 +1,130 @@
-/** A tool call, before it runs. Through `tool_call` the hook fires again for the real tool, so both ways end here. */
+/** A tool call, before it runs. In a script or through `tool_call` the hook fires again for the real tool. */
 
-import type { Place } from "../machine/host.ts";
-import type { Guard } from "../request.ts";
+import { join } from "node:path";
+import { GUARD_ROWS, GUARDS } from "../guards.ts";
+import type { Machine } from "../machine/host.ts";
+import type { Caller } from "../request.ts";
 import type { Verdict } from "../verdict.ts";
-import type { ToolCall } from "./api.ts";
-import { ADVISORY, callNotice } from "./notices.ts";
-import type { Screen } from "./screen.ts";
+import type { Api, Context, Decision, ToolCall } from "./api.ts";
+import { askOwner, mayAsk } from "./approvals.ts";
+import { callerOf } from "./callers.ts";
+import { AGENT_GUARDS, type Enforcer } from "./enforcer.ts";
+import type { Flow } from "./flow.ts";
+import { ADVISORY, CUT_NOTICE, refusal } from "./notices.ts";
+import { judgeMedia } from "./replies.ts";
+import { isScript, noteCall } from "./scripts.ts";
+import {
+  AGENT_MESSAGES,
+  guardedName,
+  inUsualForm,
+  isRelayedCopy,
+  SEARCH_TOOLS,
+  SENDING_TOOLS,
+} from "./tools.ts";
 
-const SHELL_TOOLS = ["exec", "bash"];
-const RULE_TOOLS: [Guard, string[]][] = [
-  ["command", SHELL_TOOLS],
-  ["file", [...SHELL_TOOLS, "read", "write", "edit", "apply_patch", "browser"]],
-  ["network", [...SHELL_TOOLS, "web_fetch", "browser"]],
-];
-/** Asked about whatever `guardedTools` says: these type into a shell, or can switch the plugin off. */
-const ALWAYS: Partial<Record<Guard, string[]>> = {
-  command: ["process"],
-  file: ["process", "gateway", "plugins", "openclaw"],
-  network: ["process"],
-};
-/** The parameter that the other agent will read. */
-const AGENT_TOOLS = new Map([
-  ["sessions_send", "message"],
-  ["sessions_spawn", "task"],
-]);
-const INNER_CALL_ID = /^tool_search_code:(.+):[^:]+:\d+$/;
+const RULE_GUARDS = GUARDS.filter((guard) => GUARD_ROWS[guard].kind === "rules");
+/** They do nothing themselves. */
+const CONTROL_TOOLS = ["tool_call", "wait", ...SEARCH_TOOLS];
+const DEFAULT_PORT = 18789;
 
-type Decision = { block: true; blockReason: string } | { params: Record<string, unknown> } | undefined;
+type Params = ToolCall["params"];
 
-export async function screenToolCall(screen: Screen, call: ToolCall, place: Place): Promise<Decision> {
-  const decision = await decide(screen, call, place);
-  const outerId = INNER_CALL_ID.exec(call.toolCallId ?? "")?.[1];
-  if (outerId) {
-    const { innerCalls } = screen.memory;
-    const tools = [...(innerCalls.get(outerId)?.tools ?? []), call.toolName];
-    innerCalls.set(outerId, {
-      tools,
-      notice: decision && "block" in decision ? decision.blockReason : undefined,
-    });
-  }
+export interface Parts {
+  api: Api;
+  enforcer: Enforcer;
+  flow?: Flow;
+}
+
+export async function checkToolCall(parts: Parts, call: ToolCall, ctx: Context): Promise<Decision> {
+  const decision = await decide(parts, call, ctx);
+  noteCall(parts.enforcer, call, ctx, decision?.blockReason);
   return decision;
 }
 
-export function refuse(verdict: Verdict | undefined): Decision {
-  return verdict && { block: true, blockReason: callNotice(verdict) };
-}
+async function decide({ api, enforcer, flow }: Parts, call: ToolCall, ctx: Context): Promise<Decision> {
+  const caller = callerOf(enforcer, ctx);
+  const run = enforcer.state.run(ctx);
+  if (run.stoppedBy)
+    return refusal(run.stoppedBy, "It applies to text that this turn has read, so no more tools run.");
+  flow?.rememberHeard(ctx);
+  if (isScript(call, ctx)) return undefined;
 
-/** Typing into the operator's terminal is the same act as writing to a running shell. */
-function asProcessCall(call: ToolCall): ToolCall {
-  if (call.toolName !== "terminal" || typeof call.params.data !== "string") return call;
-  return { toolName: "process", params: { action: "write", data: call.params.data } };
-}
+  const tool = call.toolName.toLowerCase();
+  const acts = !CONTROL_TOOLS.includes(tool) && (run.gated || !isRelayedCopy(tool));
+  const payload = { toolName: call.toolName, params: call.params };
+  const [rulings, held = []] = await Promise.all([
+    ruleFindings(enforcer, call, { ...caller, ...machineOf(api, enforcer, ctx) }),
+    acts ? flow?.findings(payload, caller) : [],
+  ]);
+  const breaches = [...rulings, ...held];
+  const final = breaches.find((verdict) => !mayAsk(verdict));
+  if (final) return refusal(final);
 
-async function decide(screen: Screen, call: ToolCall, place: Place): Promise<Decision> {
-  const { toolName, params, derivedPaths } = asProcessCall(call);
-  const payload = { toolName, params, derivedPaths };
-  const guards = RULE_TOOLS.filter(([guard, tools]) => {
-    const chosen = screen.settings.policies[guard]?.guardedTools?.map((name) => name.toLowerCase());
-    return [...(chosen?.length ? chosen : tools), ...(ALWAYS[guard] ?? [])].includes(toolName.toLowerCase());
-  }).map(([guard]) => guard);
   // The rules go first, so that a prefetch never reaches an address that they forbid.
-  const ruling = await screen.judge({ guards, payload, ...place });
-  if (ruling) return refuse(ruling);
-  if (toolName === "web_fetch") return refuse(await screen.judge({ guards: ["web"], payload, ...place }));
+  const policy = breaches.length > 0 ? { prefetch: false } : {};
+  const address =
+    tool === "web_fetch" && (await enforcer.judge({ guards: ["web"], payload, policy, ...caller }));
+  if (address) return refusal(address);
+  const sent = await checkWhatIsSent(enforcer, payload, caller);
+  if (sent?.block || breaches.length === 0) return sent;
+  const asked = askOwner({ enforcer, flow, call, ctx, caller }, breaches);
+  return asked?.block ? asked : (asked || sent) && { ...sent, ...asked };
+}
 
-  const field = AGENT_TOOLS.get(toolName);
+async function ruleFindings(
+  enforcer: Enforcer,
+  call: ToolCall,
+  options: Caller & Machine,
+): Promise<Verdict[]> {
+  const { toolName: tool, ...rest } = inUsualForm(call);
+  const findings = RULE_GUARDS.map((guard) => {
+    const policy = enforcer.settings.policies[guard];
+    const toolName = policy && guardedName(guard, policy, tool);
+    return toolName ? enforcer.findings({ guards: [guard], payload: { toolName, ...rest }, ...options }) : [];
+  });
+  return (await Promise.all(findings)).flat();
+}
+
+/** What a call says to another agent or to a person. */
+async function checkWhatIsSent(enforcer: Enforcer, payload: ToolCall, caller: Caller): Promise<Decision> {
+  const { toolName, params } = payload;
+  if (SENDING_TOOLS.includes(toolName)) {
+    const [leak, media] = await Promise.all([
+      enforcer.judgeOrCut({ guards: ["reply"], payload, ...caller }),
+      judgeMedia(enforcer, params, caller),
+    ]);
+    return refusal(media) ?? (leak?.cleaned ? { params: cleanedParams(leak) } : refusal(leak));
+  }
+  const field = AGENT_MESSAGES.get(toolName);
   if (!field) return undefined;
-  const text = params[field];
-  const handOver = typeof text === "string" ? { text } : undefined;
-  const verdict = await screen.judge({ guards: ["agent", "content"], payload, handOver, ...place });
-  if (verdict?.action !== "warn") return refuse(verdict);
+  const handOver = typeof params[field] === "string" ? params[field] : undefined;
+  const verdict = await enforcer.judgeOrCut({ guards: AGENT_GUARDS, payload, handOver, ...caller });
+  if (!verdict) return undefined;
+  const isWarning = verdict.action === "warn";
+  if (handOver === undefined) return refusal(isWarning ? enforcer.undeliverable(verdict) : verdict);
+  if (!isWarning && !verdict.cleaned) return refusal(verdict);
   // In the message itself, because some modes of sessions_send start no turn to advise.
-  return handOver ? { params: { [field]: `${ADVISORY}\n\n${text}` } } : refuse(screen.undeliverable(verdict));
+  const [notice, kept] = isWarning ? [ADVISORY, params] : [CUT_NOTICE, cleanedParams(verdict)];
+  return { params: { ...kept, [field]: `${notice}\n\n${kept[field]}` } };
+}
+
+function cleanedParams({ cleaned }: Verdict): Params {
+  return (cleaned as ToolCall).params;
+}
+
+function machineOf(api: Api, { settings, state }: Enforcer, ctx: Context): Machine {
+  const { file, command } = settings.policies;
+  const ports = [
+    Number(process.env.OPENCLAW_GATEWAY_PORT) || settings.hostConfig().gateway?.port || DEFAULT_PORT,
+  ];
+  if (!file && !command) return { ports };
+  const cwd =
+    state.run(ctx).workspace ??
+    api.runtime?.agent?.resolveAgentWorkspaceDir?.(api.config, ctx.agentId ?? "main");
+  const config = process.env.OPENCLAW_CONFIG_PATH || join(settings.stateFolder, "openclaw.json");
+  // OpenClaw runs a copy of the plugin, and restores its configuration from these backups.
+  const copy = join(import.meta.dirname, "..", "..");
+  const configs = [config, `${config}.bak`, `${config}.last-good`, command?.configPath];
+  const protect = [api.rootDir, copy, settings.ownFolder, ...configs];
+  return { cwd, ports, protect: protect.filter((path) => path !== undefined) };
 }

@@ -1,110 +1,164 @@
 /** What a tool returned, before the model reads it. */
 
 import { agentOf } from "../filters.ts";
-import { isRecord } from "../request.ts";
+import { type Caller, type Guard, isRecord } from "../request.ts";
 import type { Verdict } from "../verdict.ts";
-import type { Context, ToolOutcome, ToolResult } from "./api.ts";
-import { ADVISORY, noticeAsResult, resultNotice } from "./notices.ts";
-import { gravest, type Question, type Screen } from "./screen.ts";
+import type { Context, NestedOutcome, ToolOutcome, ToolResult } from "./api.ts";
+import { callerOf } from "./callers.ts";
+import type { Check, Enforcer } from "./enforcer.ts";
+import type { Flow } from "./flow.ts";
+import { withMedia, withoutMedia } from "./media.ts";
+import { ADVISORY, CUT_NOTICE, noticeAsResult, resultNotice } from "./notices.ts";
+import { isInScript, isScriptResult, takeOuterCall } from "./scripts.ts";
+import {
+  AGENT_READERS,
+  isMcp,
+  isScanned,
+  MCP_TOOL,
+  SEARCH_TOOLS,
+  SPILL_READER,
+  toolsNamed,
+} from "./tools.ts";
 
-const WEB_TOOLS = ["web_fetch", "web_search", "x_search", "browser"];
-/** Each can show what another agent wrote, so a withheld reply cannot be fetched by another way. */
-const AGENT_TOOLS = [
-  "sessions_send",
-  "sessions_history",
-  "sessions_search",
-  "sessions_list",
-  "subagents",
-  "agents_wait",
-];
-/** A long page goes whole into such a file, which the model is invited to read. */
-const SPILL_FILE = "openclaw-web-fetch-";
 const SPILLED_PAGE = /<<<EXTERNAL_UNTRUSTED_CONTENT id="\w+">>>\s+Source: Web Fetch/;
+/** OpenClaw puts this around a script's result once the script has seen anything from outside, a description too. */
+const FROM_OUTSIDE = /<<<EXTERNAL_UNTRUSTED_CONTENT id="\w+">>>\s+Source: API/;
 
 type Replacement = { result: ToolResult } | undefined;
 
-export async function screenToolResult(
-  screen: Screen,
+export async function checkToolResult(
+  { enforcer, flow }: { enforcer: Enforcer; flow?: Flow },
   event: ToolOutcome,
   ctx: Context,
 ): Promise<Replacement> {
-  // As OpenClaw spells it in the ids of inner calls. Some providers' ids hold a bar.
-  const outerId = (event.toolCallId ?? "").replace(/[^\w.:-]+/g, "_").slice(0, 120);
-  const inner = screen.memory.innerCalls.take(outerId);
-  if (inner?.notice && event.toolName === "tool_call") return noticeAsResult(inner.notice); // nothing ran
+  const caller = callerOf(enforcer, ctx);
+  const run = enforcer.state.run(ctx);
+  const outer = takeOuterCall(run, event);
+  if (outer?.notice && event.toolName === "tool_call") return noticeAsResult(outer.notice); // nothing ran
 
-  const tools = toolsOf(event, inner?.tools ?? []);
-  const ran = (names: string[]) => tools.some((tool) => names.includes(tool));
-  const questions: Question[] = [];
-  if (ran(WEB_TOOLS) || ran(screen.settings.scanTools) || readsSpill(event)) {
-    questions.push({ guards: ["web"], payload: whole(event), agentId: ctx.agentId });
-  }
-  if (ran(["conversations_turn"])) questions.push(fromPerson(event, ctx));
-  if (ran(AGENT_TOOLS)) questions.push(fromAgent(screen, event, ctx));
+  // Codex's own tools come by a relay, which names no thread. It repeats OpenClaw's too, and ignores our answer.
+  const isRelayed = ctx.runtime === "codex" && !event.threadId;
+  if (isRelayed && run.relayed.delete(event.toolCallId ?? "")) return undefined;
+  if (ctx.runtime === "codex" && !isRelayed) run.relayed.add(event.toolCallId ?? "");
 
-  const verdict = gravest(await Promise.all(questions.map((question) => screen.judge(question))));
-  if (verdict?.action !== "warn") return withhold(verdict);
-  return {
-    result: { ...event.result, content: [{ type: "text", text: ADVISORY }, ...event.result.content] },
-  };
+  const isScript = isScriptResult(event, outer);
+  const ofScripts = isScript ? [...run.scriptTools, ...enforcer.state.session(ctx).storedTools] : [];
+  const tools = [...toolsOf(event), ...(outer?.tools ?? []), ...ofScripts];
+  const verdict = await enforcer.judgeOrCut(checkFor(enforcer, event, { tools, isScript }, caller));
+  const isWithheld = verdict?.action === "block" && !verdict.cleaned;
+  if (!isWithheld || isRelayed) flow?.remember(forFlow(event, isScript), { ...caller, owner: false });
+  if (isRelayed && verdict?.action === "block") run.stoppedBy = verdict;
+  if (!verdict || isWithheld) return withhold(verdict);
+
+  const cleaned = (verdict.cleaned as ToolOutcome | undefined)?.result;
+  const result = cleaned ? (withMedia(cleaned, event.result) as ToolResult) : event.result;
+  const text = cleaned ? CUT_NOTICE : ADVISORY;
+  return { result: { ...result, content: [{ type: "text", text }, ...result.content] } };
+}
+
+/** A script can pass one tool's result to the next without the model, or any other hook, seeing it. */
+export function rememberNested(enforcer: Enforcer, flow: Flow, event: NestedOutcome, ctx: Context): void {
+  if (!isInScript(enforcer.state.run(ctx), event.toolCallId)) return;
+  const result = withoutMedia(event.result ?? event.error ?? "");
+  flow.remember(
+    { toolName: event.toolName, params: event.params, result },
+    { ...callerOf(enforcer, ctx), owner: false },
+  );
 }
 
 export function withhold(verdict: Verdict | undefined): Replacement {
   return verdict && noticeAsResult(resultNotice(verdict));
 }
 
+function checkFor(
+  enforcer: Enforcer,
+  event: ToolOutcome,
+  { tools, isScript }: { tools: string[]; isScript: boolean },
+  caller: Caller,
+): Check {
+  const { settings } = enforcer;
+  const describes = isScript
+    ? scriptMayDescribe(event, tools, settings.scanMcp)
+    : searchDescribes(event, tools);
+  const isForWeb =
+    tools.some((tool) => isScanned(tool, settings)) || (describes && settings.scanToolDescriptions);
+  // A script's value is its own invention, and says nothing of who wrote what.
+  const own = isScript ? undefined : ownResult(event).details;
+  const author = { agentId: agentOf(dig(own, "sessionKey")) };
+  const isForAgents = tools.some((tool) => AGENT_READERS.includes(tool));
+  // A channel message that answers it goes straight into its result, past the inbound hooks.
+  const isFromPerson = tools.includes("conversations_turn");
+  const guards: Guard[] = [
+    ...(isForWeb ? (["web"] as const) : []),
+    ...(isForAgents ? enforcer.between(author.agentId, caller.agentId) : []),
+    ...(isFromPerson ? (["channel"] as const) : []),
+  ];
+  if (guards.length === 0) return { guards, payload: undefined };
+
+  const payload = { toolName: event.toolName, result: withoutMedia(event.result) };
+  if (isFromPerson) {
+    const reply = dig(own, "reply", "text");
+    const text = typeof reply === "string" ? reply : textOf(event.result); // an older worker reads only this
+    return { guards, payload: { text, ...payload }, ...caller, author, owner: false };
+  }
+  const reply = dig(own, "reply"); // it comes a second time, as a turn
+  return {
+    guards,
+    payload,
+    ...caller,
+    author,
+    handOver: isForAgents && typeof reply === "string" ? reply : undefined,
+  };
+}
+
 /** Through `tool_call`, an error or a large result no longer names its tool, so every clue counts. */
-function toolsOf({ toolName, args, result }: ToolOutcome, seenRunning: string[]): string[] {
-  const asked = toolName === "tool_call" ? [dig(result.details, "tool", "name"), args?.id] : [];
-  return [toolName, ...seenRunning, ...asked]
-    .filter((name) => typeof name === "string")
-    .map((name) =>
-      name
-        .slice(name.lastIndexOf(":") + 1)
-        .trim()
-        .toLowerCase(),
-    );
+function toolsOf(event: ToolOutcome): string[] {
+  const tools = toolsNamed(event.toolName, event.args);
+  for (let details = event.result.details; isRecord(details); details = dig(details, "result", "details")) {
+    if (details.mcpServer || dig(details, "tool", "source") === "mcp") tools.push(MCP_TOOL);
+    if (event.toolName === "tool_call") tools.push(...toolsNamed(dig(details, "tool", "name"), {}));
+  }
+  return SPILLED_PAGE.test(textOf(event.result)) ? [...tools, SPILL_READER] : tools;
 }
 
-function readsSpill({ args, result }: ToolOutcome): boolean {
-  return (
-    JSON.stringify(args ?? {}).includes(SPILL_FILE) ||
-    result.content.some(({ text }) => SPILLED_PAGE.test(text ?? ""))
-  );
+/** OpenClaw's own descriptions are full of orders, and come from code that the operator installed. */
+function searchDescribes({ result }: ToolOutcome, tools: string[]): boolean {
+  if (!tools.some((tool) => SEARCH_TOOLS.includes(tool))) return false;
+  const entries = [dig(result.details, "results") ?? result.details].flat();
+  const found = entries.flatMap((entry) => dig(entry, "candidates") ?? [entry]);
+  return FROM_OUTSIDE.test(textOf(result)) || found.some((entry) => dig(entry, "source") !== "openclaw");
 }
 
-function fromAgent(screen: Screen, event: ToolOutcome, ctx: Context): Question {
-  const own = ownDetails(event);
-  const agentId = agentOf(dig(own, "sessionKey"));
-  const guards = screen.between(agentId, ctx.agentId);
-  const text = dig(own, "reply");
-  // The reply comes a second time, as a turn.
-  if (typeof text === "string") return { guards, agentId, payload: { text }, handOver: { text } };
-  return { guards, agentId, payload: whole(event) };
+/** No hook sees a script search the catalogue. With `scanMcp` off, an MCP call alone explains OpenClaw's mark. */
+function scriptMayDescribe({ result }: ToolOutcome, tools: string[], scanMcp: boolean): boolean {
+  const text = textOf(result);
+  if (/"source":\s*"(?:mcp|client)"/.test(text)) return true;
+  const lookUps = ["searchCount", "describeCount"].map((key) => dig(result.details, "telemetry", key));
+  return FROM_OUTSIDE.test(text) && (scanMcp || !tools.some(isMcp) || lookUps.some((count) => count !== 0));
 }
 
-/** A channel message that answers `conversations_turn` goes straight into its result, past the inbound hooks. */
-function fromPerson(event: ToolOutcome, { agentId }: Context): Question {
-  const reply = dig(ownDetails(event), "reply", "text");
-  const text = typeof reply === "string" ? reply : event.result.content.map(({ text }) => text).join("\n");
-  return { guards: ["channel"], agentId, payload: { text } };
+/** Without the layer that `tool_call` or a script puts around it, where OpenClaw has kept that apart. */
+function forFlow(event: ToolOutcome, isScript: boolean): object {
+  const { details } = event.result;
+  if (isScript && isRecord(details) && "telemetry" in details) {
+    return {
+      toolName: event.toolName,
+      result: { value: details.value, output: details.output, error: details.error },
+    };
+  }
+  const inner = event.toolName === "tool_call" && dig(details, "tool", "name");
+  const result = withoutMedia(ownResult(event));
+  if (typeof inner === "string") return { toolName: inner, params: event.args?.args, result };
+  return { toolName: event.toolName, params: isScript ? undefined : event.args, result };
 }
 
-function ownDetails({ toolName, result }: ToolOutcome): unknown {
-  return toolName === "tool_call" ? dig(result.details, "result", "details") : result.details;
+function ownResult({ toolName, result }: ToolOutcome): Partial<ToolResult> {
+  const inner = toolName === "tool_call" ? dig(result.details, "result") : undefined;
+  return isRecord(inner) ? inner : result;
 }
 
-function whole({ toolName, args, result }: ToolOutcome): unknown {
-  return { toolName, args, result: withoutImages(result) };
-}
-
-/** No guard reads pictures, and one screenshot would break the limit on text. */
-function withoutImages(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(withoutImages);
-  if (!isRecord(value)) return value;
-  const isImage = value.type === "image" && typeof value.data === "string" && !/[^\w+/=]/.test(value.data);
-  const kept = Object.entries(value).filter(([key]) => !(isImage && key === "data"));
-  return Object.fromEntries(kept.map(([key, inner]) => [key, withoutImages(inner)]));
+function textOf({ content }: ToolResult): string {
+  return Array.isArray(content) ? content.map((block) => block?.text ?? "").join("\n") : "";
 }
 
 function dig(value: unknown, ...keys: string[]): unknown {

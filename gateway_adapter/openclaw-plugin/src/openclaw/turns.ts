@@ -1,33 +1,47 @@
 /** A turn's prompt, whoever sent it. It passes three hooks: one can answer, one can advise, and the last must decide. */
 
 import { agentOf } from "../filters.ts";
+import type { Caller } from "../request.ts";
 import type { Verdict } from "../verdict.ts";
 import type { Context, RunStart } from "./api.ts";
-import { addedPassages, claimedOrigin, closingReply, type Passage, passagesOf } from "./framing.ts";
+import { callerOf } from "./callers.ts";
+import { type Enforcer, strictest } from "./enforcer.ts";
+import { addedPassages, claimedOrigin, closingReply, heardIn, type Passage, passagesOf } from "./framing.ts";
 import { withoutBlockedMessage } from "./history.ts";
-import { digest } from "./memory.ts";
 import { ADVISORY } from "./notices.ts";
-import { gravest, type Screen } from "./screen.ts";
+import { digest, type Run } from "./state.ts";
 
 /**
  * A block here ends the turn with our notice as its reply. A block in the last hook counts as a failed run,
  * after which OpenClaw offers a subagent's result to its parent again and again.
  */
-export async function screenEarly(screen: Screen, body: string, ctx: Context): Promise<Verdict | undefined> {
+export async function checkEarly(
+  enforcer: Enforcer,
+  body: string,
+  ctx: Context,
+): Promise<Verdict | undefined> {
   const { prompt, inputProvenance } = claimedOrigin(body);
-  const verdict = await judge(screen, passagesOf(prompt, { ...ctx, inputProvenance }), ctx);
-  if (verdict?.action === "block") return verdict;
-  if (verdict && ctx.runId) screen.memory.warnings.set(ctx.runId, verdict);
+  const passages = passagesOf(prompt, { ...ctx, inputProvenance });
+  const verdict = await judge(enforcer, passages, ctx);
+  if (verdict?.action === "block") {
+    endTurn(enforcer, ctx);
+    return verdict;
+  }
+  noteRun(enforcer, passages, ctx);
+  if (verdict && ctx.runId) enforcer.state.warnings.set(ctx.runId, verdict);
   return undefined;
 }
 
 /** The advisory that this turn needs, if any. */
-export async function advise(screen: Screen, prompt: string, ctx: Context): Promise<string | undefined> {
-  const { prompts, warnings } = screen.memory;
+export async function advise(enforcer: Enforcer, prompt: string, ctx: Context): Promise<string | undefined> {
+  const { prompts, warnings } = enforcer.state;
   const { runId = "", sessionKey = "" } = ctx;
   prompts.set(runId, { length: prompt.length, digest: digest(prompt) });
   const passages = passagesOf(prompt, ctx);
-  const verdict = await judge(screen, passages, ctx);
+  const verdict = await judge(enforcer, passages, ctx);
+  // Codex and Copilot have no later hook that could stop the run. The others undo this there.
+  noteRun(enforcer, passages, ctx).stoppedBy = verdict?.action === "block" && runId ? verdict : undefined;
+  if (verdict?.action === "block") return ADVISORY;
   const warning = warnings.take(sessionKey) ?? warnings.get(runId) ?? verdict;
   if (warning?.action !== "warn") return undefined;
   warnings.set(runId, warning);
@@ -35,47 +49,68 @@ export async function advise(screen: Screen, prompt: string, ctx: Context): Prom
 }
 
 /** The verdict that blocks this run, if any. */
-export async function screenRun(
-  screen: Screen,
-  { prompt, systemPrompt = "" }: RunStart,
+export async function checkRun(
+  enforcer: Enforcer,
+  { prompt, systemPrompt = "", senderIsOwner, senderId }: RunStart,
   ctx: Context,
 ): Promise<Verdict | undefined> {
-  const { busy, prompts, warnings, workspaces } = screen.memory;
-  const { runId = "", sessionKey = "", workspaceDir } = ctx;
+  const { busy, prompts, warnings } = enforcer.state;
+  const { runId = "", sessionKey = "" } = ctx;
+  const caller = callerOf(enforcer, { senderId, ...ctx }, senderIsOwner);
   const [added, own, after] = splitAround(prompt, prompts.take(runId));
-  const before = own ? await withoutBlockedMessage(screen, added, ctx) : added;
+  const before = own ? await withoutBlockedMessage(enforcer, added, ctx) : added;
   const passages = [
     ...addedPassages(before, ctx),
     ...passagesOf(own, ctx),
     ...addedPassages(after, ctx),
     ...closingReply(systemPrompt, ctx),
   ];
-  const verdict = gravest([
-    await judge(screen, passages, ctx),
+  const verdict = strictest([
+    await judge(enforcer, passages, ctx, caller),
     warnings.take(runId),
     warnings.take(sessionKey),
   ]);
-  const advised = screen.settings.canAdvise ? prompt.includes(ADVISORY) : areAdvised(passages);
+  const advised = enforcer.settings.canAdvise ? prompt.includes(ADVISORY) : areAdvised(passages);
   const unadvised = verdict?.action === "warn" && !advised;
-  const block = unadvised ? screen.undeliverable(verdict) : verdict?.action === "block" ? verdict : undefined;
+  const block = unadvised
+    ? enforcer.undeliverable(verdict)
+    : verdict?.action === "block"
+      ? verdict
+      : undefined;
   if (!block) busy.set(sessionKey, true);
-  if (workspaceDir) workspaces.set(runId, workspaceDir);
+  Object.assign(noteRun(enforcer, block ? [] : passages, ctx), { gated: true, stoppedBy: undefined });
   return block;
 }
 
-export function endTurn(screen: Screen, { runId = "", sessionKey = "" }: Context): void {
-  screen.memory.runs.delete(runId);
-  screen.memory.busy.delete(sessionKey);
+export function endTurn(enforcer: Enforcer, { runId = "", sessionKey = "" }: Context): void {
+  enforcer.state.hidden.delete(runId);
+  enforcer.state.busy.delete(sessionKey);
 }
 
-async function judge(screen: Screen, passages: Passage[], ctx: Context): Promise<Verdict | undefined> {
-  const verdicts = passages.map(({ from, text, source }) => {
-    if (from === "sender")
-      return screen.judgeInTurn({ guards: ["channel"], text, agentId: ctx.agentId }, ctx);
-    const agentId = agentOf(source);
-    return screen.judgeInTurn({ guards: screen.between(agentId, ctx.agentId), text, agentId }, ctx);
+function noteRun({ settings, state }: Enforcer, passages: Passage[], ctx: Context): Run {
+  const run = state.run(ctx);
+  state.session(ctx).latestRun = run;
+  run.workspace = ctx.workspaceDir ?? run.workspace;
+  const heard = settings.policies.flow ? passages.filter(({ isTask }) => !isTask) : [];
+  run.prompt = heard.flatMap(({ text, direct }) => (direct ? heardIn(text) : [{ text, own: false }]));
+  return run;
+}
+
+async function judge(
+  enforcer: Enforcer,
+  passages: Passage[],
+  ctx: Context,
+  caller: Caller = callerOf(enforcer, ctx),
+): Promise<Verdict | undefined> {
+  const verdicts = passages.map(({ from, text, source, direct }) => {
+    if (from === "sender") {
+      const owner = caller.owner && direct && heardIn(text).every(({ own }) => own);
+      return enforcer.judgeInTurn(["channel"], text, { ...caller, owner }, ctx.runId);
+    }
+    const author = { ...caller, agentId: agentOf(source), owner: false };
+    return enforcer.judgeInTurn(enforcer.between(author.agentId, ctx.agentId), text, author, ctx.runId);
   });
-  return gravest(await Promise.all(verdicts));
+  return strictest(await Promise.all(verdicts));
 }
 
 /** An advisory counts only at the head of a text. Anywhere else, its author could have talked it away. */

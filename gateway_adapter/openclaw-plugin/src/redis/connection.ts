@@ -5,18 +5,20 @@ import type { ConnectionOptions } from "node:tls";
 import { Redis } from "ioredis";
 import type { Endpoint, Login } from "./address.ts";
 import { type Fault, faultFrom, silent, unreachable } from "./faults.ts";
+import { afterTicks } from "./ticks.ts";
 
 export type Command = [name: string, ...args: (string | number)[]];
 
 /** How long Redis may stay silent, past any blocking pop, before its connection counts as dead. */
-const SILENCE_MS = 1000;
-const TICK_MS = 100;
+export const SILENCE_MS = 1000;
 
 export class Connection {
   readonly #redis: Redis;
+  readonly #endpoint: Endpoint;
   #firstError: unknown;
 
   private constructor({ host, port }: Endpoint, tls?: ConnectionOptions) {
+    this.#endpoint = { host, port };
     this.#redis = new Redis({
       host,
       port,
@@ -40,7 +42,9 @@ export class Connection {
     const connection = new Connection(endpoint, tls);
     const redis = connection.#redis;
     const accepted = () => redis.stream?.connecting === false;
-    await connection.#within(SILENCE_MS, redis.connect(), () => (accepted() ? silent() : unreachable()));
+    await connection.#within(SILENCE_MS, redis.connect(), () =>
+      accepted() ? silent() : unreachable(endpoint, true),
+    );
     redis.stream.unref(); // a call's timer holds the process open; an idle connection must not
     // By hand, because ioredis carries on after a refused SELECT.
     const greeting: Command[] = [];
@@ -76,19 +80,17 @@ export class Connection {
   }
 
   async #within<T>(ms: number, work: Promise<T>, fault: () => Fault): Promise<T> {
-    // Ticks are counted, not time: a gateway can stall its event loop for seconds, which is not Redis's fault.
-    let ticks = ms / TICK_MS;
-    let timer: NodeJS.Timeout | undefined;
-    const patience = new Promise<never>((_, reject) => {
-      timer = setInterval(() => --ticks <= 0 && reject(fault()), TICK_MS);
+    let cancel = () => {};
+    const silence = new Promise<never>((_, reject) => {
+      cancel = afterTicks(ms, () => reject(fault()));
     });
     try {
-      return await Promise.race([work, patience]);
+      return await Promise.race([work, silence]);
     } catch (error) {
       this.close();
-      throw faultFrom(this.#firstError ?? error); // ioredis itself says only "Connection is closed"
+      throw faultFrom(this.#firstError ?? error, this.#endpoint); // ioredis itself says only "Connection is closed"
     } finally {
-      clearInterval(timer);
+      cancel();
     }
   }
 }

@@ -1,13 +1,24 @@
 /** Connections to the master. Each call has one to itself, so that no blocking pop holds up another. */
 
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Address, Endpoint } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { Fault } from "./faults.ts";
+import { Probe, type Sighting } from "./probe.ts";
 
 const MAX_IDLE = 64;
+/** A burst must not overflow Redis's queue of new connections, which holds 511. */
+const MAX_CONNECTING = 256;
+/** A connection that takes longer no longer holds up the next. */
+const CONNECTING_MS = 250;
 
 export class Pool {
+  /** When Redis last answered, on the clock of `performance.now()`. */
+  heardAt = Number.NEGATIVE_INFINITY;
   readonly #address: Address;
+  readonly #probes = { server: new Probe(), sentinels: new Probe() };
+  readonly #waiting: (() => void)[] = [];
+  #connecting = 0;
   #idle: Connection[] = [];
   #closed = false;
   #discovery?: Promise<Endpoint>;
@@ -27,7 +38,14 @@ export class Pool {
     }
     const { endpoints, master, login, tls } = this.#address;
     const endpoint = master === undefined ? (endpoints[0] as Endpoint) : await this.#findMaster(master);
-    return Connection.open(endpoint, login, tls);
+    const connection = await this.#inTurn(() => Connection.open(endpoint, login, tls));
+    this.heardAt = performance.now();
+    return connection;
+  }
+
+  probe(endpoints: Endpoint[]): Sighting | undefined {
+    const probe = endpoints === this.#address.endpoints ? this.#probes.sentinels : this.#probes.server;
+    return probe.look(endpoints, this.#address.tls !== undefined);
   }
 
   giveBack(connection: Connection): void {
@@ -46,12 +64,26 @@ export class Pool {
     this.dropIdle();
   }
 
+  async #inTurn(open: () => Promise<Connection>): Promise<Connection> {
+    if (this.#connecting < MAX_CONNECTING) this.#connecting++;
+    else await new Promise<void>((start) => this.#waiting.push(start));
+    const opening = open();
+    void Promise.race([opening.catch(() => {}), sleep(CONNECTING_MS, undefined, { ref: false })]).then(() => {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#connecting--;
+    });
+    return opening;
+  }
+
   /** Asks every sentinel at once, so that a frozen one costs nothing. */
   #findMaster(master: string): Promise<Endpoint> {
     this.#discovery ??= Promise.any(this.#address.endpoints.map((sentinel) => this.#ask(sentinel, master)))
       .catch(({ errors }: { errors: Fault[] }) => {
-        const healing = errors.some((fault) => fault.mayHeal);
-        throw healing ? new Fault("redis_unavailable", "No sentinel names the master.", true) : errors[0];
+        const decisive = errors.find(({ reason }) => reason === "overloaded");
+        if (decisive || !errors.some((fault) => fault.mayHeal)) throw decisive ?? errors[0];
+        const doubt = { endpoints: this.#address.endpoints, timedOut: true };
+        throw new Fault("redis_unavailable", "No sentinel names the master.", true, doubt);
       })
       .finally(() => {
         this.#discovery = undefined;
