@@ -30,7 +30,8 @@ worker="+ping +select +multi +exec +time +script|load +evalsha
   +sadd +smembers +srem +xadd +zadd +zrangebyscore +zrem
   ~rq:job:* ~rq:queue:$ns:* ~rq:queues ~rq:worker:* ~rq:workers ~rq:workers:$ns:*
   ~$ns:reply:* ~$ns:held:* ~$ns:inbox:* ~$ns:leases ~$ns:triage:*
-  ~$ns:slices:* ~$ns:slice-scores:* ~$ns:cache:* ~$ns:totals ~$ns:audit:workers ~$ns:audit:flagged ~$ns:flow:*"
+  ~$ns:slices:* ~$ns:slice-scores:* ~$ns:cache:* ~$ns:totals ~$ns:audit:workers ~$ns:audit:flagged ~$ns:flow:*
+  %R~rq:suspended (+subscribe &rq:pubsub:*)"
 
 admin="+@all ~* &*"
 

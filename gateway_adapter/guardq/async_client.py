@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from typing import Any, Self
 
 import redis.asyncio
@@ -86,6 +86,9 @@ class AsyncClient:
             self._traffic.calls.add(call)
             try:
                 await settled.wait()
+            except asyncio.CancelledError:
+                self._conversations.count(call.request, taken=False)
+                raise
             finally:
                 self._traffic.calls.discard(call)
                 timer.cancel()
@@ -170,12 +173,19 @@ class AsyncClient:
     async def _connect(self, link: AsyncLink) -> None:
         """A turn is short, or calls would queue behind connections to a host that is lost."""
         await self._connecting.acquire()
-        turn = ExitStack()
-        turn.callback(self._connecting.release)
-        turn.callback(lambda: link.connected and self._traffic.note_life())
-        timer = asyncio.get_running_loop().call_later(_CONNECT_TURN_S, turn.close)
+        gate, over = self._connecting, False
+
+        def end_turn() -> None:
+            nonlocal over
+            if link.connected:  # accepted, though it may be slow to log in
+                self._traffic.note_life()
+            if not over:
+                over = True
+                gate.release()
+
+        timer = asyncio.get_running_loop().call_later(_CONNECT_TURN_S, end_turn)
         try:
             await link.send(())
         finally:
             timer.cancel()
-            turn.close()
+            end_turn()

@@ -102,7 +102,7 @@ class Call:
                 verdict = verdict.model_copy(
                     update={"cleaned": apply_cuts(self.request.payload, verdict.cuts)}
                 )
-        self._conversations.count(self.request)
+        self._conversations.count(self.request, taken=not verdict.failed)
         if self.request.policy.wants_logged(verdict):
             log.warning(
                 "%s %s %s id=%s: %s",

@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
 from typing import Any, TypeAlias, TypeVar
 
 from pydantic import ValidationError
@@ -18,7 +17,7 @@ from guardq.call import Call, new_id
 from guardq.host import follow_links
 from guardq.job import job_data, job_fields
 from guardq.keys import Keys
-from guardq.link import Command
+from guardq.link import SILENCE_S, Command
 from guardq.outage import Failures, Traffic
 from guardq.plain_paths import are_few_and_plain
 from guardq.record import FORMAT_VERSION
@@ -130,7 +129,7 @@ def _ask_following_links(call: Call, keys: Keys, sentinel: bool, traffic: Traffi
     host = call.request.host
     if not (verdict.paths and host):
         return verdict
-    follow = partial(follow_links, takewhile(lambda _: call.time_left() > 0, verdict.paths))
+    follow = partial(follow_links, verdict.paths, call.deadline)
     links = follow() if are_few_and_plain(verdict.paths) else (yield Compute(follow))
     if isinstance(links, Exception):
         raise links
@@ -149,7 +148,8 @@ class _Asking:
 
     def __init__(self, call: Call, keys: Keys, sentinel: bool, traffic: Traffic) -> None:
         self._call, self._keys, self._sentinel, self._traffic = call, keys, sentinel, traffic
-        self._sent = False
+        self._sent, self._sent_at = False, 0.0
+        self._least_slice_s = POP_SLICE_S
         self._taken = False  # a worker had this job and is gone: the text may be what killed it
         self._found_nobody = False
 
@@ -176,15 +176,25 @@ class _Asking:
             yield from self._send(())  # first, or the time to connect would be added to the job's life
         if (left := call.time_left()) <= 0:
             return None
-        began = time.monotonic()
-        enqueue = [] if self._sent else _enqueue(call, keys, left)
+        enqueue = []
+        if not self._sent:
+            enqueue, self._sent_at, self._least_slice_s = (
+                _enqueue(call, keys, left),
+                time.monotonic(),
+                POP_SLICE_S,
+            )
         if (reply := (yield from self._pop(enqueue, min(self._slice_s(), left)))) is not None:
             return reply
         if (left := call.time_left()) <= 0:
             return None
+        served = traffic.is_served(request.guard, within_s=min(SILENCE_S, call.timeout_s / 4))
+        if served and not traffic.has_overtaken(request.guard, self._sent_at):  # the queue is moving
+            self._least_slice_s *= 4
+            return None
+        self._least_slice_s = POP_SLICE_S
         # A gateway may not read a job. This is how it learns that the job is still there.
         checks: list[Command] = [("PEXPIRE", keys.job(request.id), math.ceil(left * 1000))]
-        if not self._taken and traffic.answered_at.get(request.guard, -math.inf) < began:
+        if not (self._taken or served):
             checks.append(("PUBSUB", "NUMSUB", keys.presence(request.guard)))
         stored, *counts = yield from self._send(checks)
         if not stored:  # answered this moment, or Redis was emptied
@@ -199,7 +209,9 @@ class _Asking:
 
     def _slice_s(self) -> float:
         crowd = 0 if self._call.request.guard in self._traffic.unserved else len(self._traffic.calls)
-        return min(max(POP_SLICE_S, crowd * _SLICE_S_A_CALL), _LONGEST_SLICE_S, self._call.timeout_s / 4)
+        return min(
+            max(self._least_slice_s, crowd * _SLICE_S_A_CALL), _LONGEST_SLICE_S, self._call.timeout_s / 4
+        )
 
     def _pop(self, first: list[Command], wait: float) -> Steps[bytes | None]:
         request, wait = self._call.request, max(0.01, round(wait, 3))
@@ -207,8 +219,7 @@ class _Asking:
         self._sent = True
         if not popped:
             return None
-        self._traffic.answered_at[request.guard] = time.monotonic()
-        self._traffic.unserved.discard(request.guard)
+        self._traffic.note_verdict(request.guard, self._sent_at)
         return bytes(popped[1])
 
     def _withdraw(self) -> Steps[None]:

@@ -12,6 +12,7 @@ from guardq.link import SILENCE_S
 from guardq.probe import Probe, State
 from guardq.verdict import Guard, Reason
 
+_NEVER = (-math.inf, -math.inf)
 _HANGS_UP = Fault(Reason.OVERLOADED, "Redis is up, but keeps closing this call's connection.")
 
 
@@ -22,11 +23,23 @@ class Traffic:
     probes: tuple[Probe, Probe] | None = None  # for the server, and for its sentinels
     calls: set[object] = field(default_factory=set)  # in flight
     heard_at: float = -math.inf  # when Redis last answered, or took a connection
-    answered_at: dict[Guard, float] = field(default_factory=dict)  # each guard's last verdict
+    # For each guard: when its last verdict came, and when the newest job that has had one was sent.
+    progress: dict[Guard, tuple[float, float]] = field(default_factory=dict)
     unserved: set[Guard] = field(default_factory=set)  # the guards last found with no worker
 
     def note_life(self) -> None:
         self.heard_at = time.monotonic()
+
+    def note_verdict(self, guard: Guard, sent_at: float) -> None:
+        _, newest = self.progress.get(guard, _NEVER)
+        self.progress[guard] = (time.monotonic(), max(newest, sent_at))
+        self.unserved.discard(guard)
+
+    def is_served(self, guard: Guard, within_s: float) -> bool:
+        return time.monotonic() - self.progress.get(guard, _NEVER)[0] < within_s
+
+    def has_overtaken(self, guard: Guard, sent_at: float) -> bool:
+        return self.progress.get(guard, _NEVER)[1] > sent_at
 
 
 class Failures:

@@ -23,7 +23,7 @@ def pool():
 @pytest.fixture
 def adapters(stack):
     """Both Python clients and the plugin's, so that one fault is met by all three at once."""
-    return lambda url: [stack.enter_context(adapter(url)) for adapter in ADAPTERS.values()]
+    return lambda url: [stack.enter_context(adapter(url, gateway=name)) for name, adapter in ADAPTERS.items()]
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from collections import Counter
 from guardq import Client, Policy, Request
 from guardq.call import new_id
 from guardq.job import job_data
-from guardq_worker.queue.guard_queue import MAX_DEPTH
+from guardq_worker.worker.triage import MAX_DEPTH
 from tests.support.waiting import wait_until
 from tests.support.workers import holders, jobs_in_hand
 

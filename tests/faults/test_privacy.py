@@ -24,6 +24,7 @@ def test_a_planted_word_is_nowhere_after_any_kind_of_verdict(stack, workers, cap
         ("web", " ".join(f"Line {n} of {WORD}." for n in range(500))),
         ("web", {"url": f"gopher://{WORD}/{WORD}"}),
         ("content", {"toolName": "sessions_send", "params": {"message": {WORD: 1}}}),
+        ("command", {WORD: WORD}),
         ("command", f"rm -rf {WORD}"),
         ("agent", WORD),
     ]
@@ -44,13 +45,13 @@ def test_text_leaves_redis_at_the_deadline_when_the_adapter_and_the_workers_die(
     server, stack, workers, pool, tmp_path
 ):
     gate = tmp_path / "gate"
-    crew = workers(server.url, 2)
+    both = workers(server.url, 2)
     plugin = stack.enter_context(PluginClient(server.url))
     text = " ".join(f"Line {n} of {WORD} hold={gate} here." for n in range(300))
     pool.submit(plugin.check, "channel", text, timeout_ms=4000)
     wait_until(lambda: holders(gate), "the text to be begun")
     plugin.process.kill()
-    for worker in crew:
+    for worker in both:
         worker.kill()
     assert server.redis.keys("guardq:slices:*")
     assert WORD.encode() in server.contents()

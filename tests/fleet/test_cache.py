@@ -5,8 +5,10 @@ from guardq import Client
 from guardq_worker.queue.broker import Broker
 from guardq_worker.queue.cache import RedisScoreCache
 from guardq_worker.queue.keys import FleetKeys
+from guardq_worker.queue.outbox import Outbox
 from guardq_worker.settings import Settings
 from tests.support.scripted import ScriptedDetector
+from tests.support.waiting import wait_until
 from tests.support.workers import threaded_worker
 
 
@@ -37,11 +39,13 @@ def test_the_cache_can_be_turned_off(redis):
 
 def test_the_cache_keeps_two_generations_and_ignores_damage(redis):
     def new_process():
-        return RedisScoreCache(Broker(redis, FleetKeys()), Settings(score_cache_entries=4))
+        broker = Broker(redis, FleetKeys())
+        return RedisScoreCache(broker, Outbox(broker, 60), Settings(score_cache_entries=4))
 
     cache = new_process()
     for generation in (b"a", b"b"):
         cache.store({generation + b"1": 0.0, generation + b"2": 0.2})
+        wait_until(lambda: redis.ttl("guardq:cache:new") > 0, "the scores to be written")
         cache.bound()
     redis.hset("guardq:cache:new", mapping={b"c1": "nan", b"c2": "words", b"c3": "0.3"})
     assert new_process().look_up([b"a1", b"b1", b"c1", b"c2", b"c3"]) == {b"b1": 0.0, b"c3": 0.3}

@@ -13,7 +13,7 @@ def test_a_busy_worker_leaves_new_messages_to_an_idle_one(server, tmp_path):
         Client(server.url) as client,
         ThreadPoolExecutor() as pool,
     ):
-        wait_until(lambda: first._crew == second._crew == {"channel": 2}, "each to know of the other")
+        wait_until(lambda: first.workers == second.workers == {"channel": 2}, "each to know of the other")
         slow = pool.submit(client.check, "channel", f"hold={gate}", timeout_ms=120_000)
         try:
             wait_until(lambda: holders(gate), "a worker to be busy")

@@ -13,8 +13,9 @@ from guardq import Client, Guard, Policy, Request, Verdict
 from guardq.call import new_id
 from guardq.job import JOB_FUNCTION
 from guardq_worker.errors import CannotJudge
+from guardq_worker.queue.backlog import Backlog
 from guardq_worker.queue.broker import Broker
-from guardq_worker.queue.guard_queue import GuardQueue, Room
+from guardq_worker.queue.guard_queue import Capacity, GuardQueue
 from guardq_worker.queue.jobs import MAX_JOB_BYTES, read_job
 from guardq_worker.queue.keys import FleetKeys
 from tests.support.servers import RedisServer
@@ -104,9 +105,9 @@ def test_an_id_pushed_many_times_is_read_once(server):
     queue = GuardQueue(Broker(server.redis, FleetKeys()), Guard.CHANNEL, "me", audit_length=0)
     server.redis.hset("rq:job:one", "data", job("one"))
     server.redis.rpush(QUEUE, *["one"] * 50)
-    assert len(queue.claim(Room(10, 10_000), workers=1, wait=False)[0]) == 1
+    assert len(queue.claim(Capacity(10, 10_000), workers=1).jobs) == 1
     server.redis.rpush(QUEUE, *["one"] * 50)
-    assert queue.triage(0, 0) == []
+    assert Backlog(queue).reorder([], []) == []
     assert server.redis.llen(QUEUE) == 1
     assert len(queue.read(["one"] * 50)) == 1
 

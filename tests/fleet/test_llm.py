@@ -40,7 +40,7 @@ def test_all_three_tiers_work_on_the_llm_and_its_cost_is_counted(fleet, redis):
     assert [verdict.action for verdict in verdicts] == ["pass", "warn", "block", "block"]
     assert verdicts[0].detector.startswith("openrouter")
     wait_until(
-        lambda: float(redis.hget("guardq:totals", "openrouter_usd") or 0) == pytest.approx(3 * COST),
+        lambda: float(redis.hget("guardq:totals", "openrouter_usd") or 0) == pytest.approx(4 * COST),
         "the cost",
     )
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from guardq_worker.settings import Settings
-from guardq_worker.worker.worker import Worker
+from guardq_worker.worker.runtime import Runtime
 from tests.support.processes import GUARDQ, Process
 from tests.support.scripted import ScriptedDetector
 
@@ -34,9 +34,12 @@ class WorkerProcess(Process):
 
 @contextmanager
 def threaded_worker(connection, detector=None, **settings):
-    """A real Worker on a ready connection, such as fakeredis, with `ScriptedDetector` by default."""
+    """A real worker on a ready connection, such as fakeredis, with `ScriptedDetector` by default."""
     detector = detector or ScriptedDetector()
-    worker = Worker(Settings(**{"model": "scripted", **settings}), connection, lambda *_: detector)
+    # A blocking move on fakeredis cannot be interrupted, so it is kept short.
+    worker = Runtime(
+        Settings(**{"model": "scripted", **settings}), connection, lambda *_: detector, idle_wait_s=0.4
+    )
     stop, ready = threading.Event(), threading.Event()
     thread = threading.Thread(target=worker.work, args=(stop, ready.set), daemon=True)
     thread.start()

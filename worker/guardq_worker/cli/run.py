@@ -1,7 +1,5 @@
 """`guardq up` and `guardq worker`."""
 
-import signal
-import threading
 from typing import Annotated
 
 import typer
@@ -13,6 +11,7 @@ from guardq_worker.launch.local import local_fleet
 from guardq_worker.launch.supervisor import Supervisor
 from guardq_worker.logs import configure_logs
 from guardq_worker.settings import load_settings
+from guardq_worker.worker.signals import stop_on_signals
 
 
 def up(
@@ -34,7 +33,7 @@ def up(
         settings = settings.model_copy(update={"models": {Guard.CONTENT: "openrouter", **settings.models}})
     configure_logs(settings.log_format, settings.log_level)
     with local_fleet(settings, port) as fleet:
-        stop = _stop_on_signals()
+        stop = stop_on_signals()
         print(f"guardq is ready at {fleet.url}, serving {', '.join(settings.served_guards())}.", flush=True)
         print(f'Try: guardq scan --redis {fleet.url} "some text". Ctrl-C stops it.', flush=True)
         stop.wait()
@@ -69,22 +68,8 @@ def worker(
     configure_logs(settings.log_format, settings.log_level)
     if settings.workers:
         with Supervisor(settings):
-            _stop_on_signals().wait()
+            stop_on_signals().wait()
     else:
-        from guardq_worker.worker.worker import Worker
+        from guardq_worker.worker.runtime import Runtime
 
-        Worker(settings).work(_stop_on_signals())
-
-
-def _stop_on_signals() -> threading.Event:
-    """The first signal asks for a clean stop. A second Ctrl-C does not wait."""
-    stop = threading.Event()
-
-    def ask_to_stop(*_: object) -> None:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        # From another thread: the interrupted one may hold the event's lock.
-        threading.Thread(target=stop.set).start()
-
-    signal.signal(signal.SIGTERM, ask_to_stop)
-    signal.signal(signal.SIGINT, ask_to_stop)
-    return stop
+        Runtime(settings).work(stop_on_signals())

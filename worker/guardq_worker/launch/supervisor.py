@@ -21,6 +21,7 @@ from guardq_worker.worker import process
 _POLL_S = 0.05
 _RETRY_FAILED_START_S = 2.0
 _COVER_FOR_S = 30.0
+_PING_EVERY_S = 3.0
 
 
 class _Child:
@@ -110,7 +111,7 @@ class Supervisor:
             self._replace_the_dead(now)
             if any(child.ready and not child.ended_at for child in self._children):
                 last_served = now
-                presence = presence or Presence(broker, channels)
+                presence = presence or Presence(broker, channels, ping_every_s=_PING_EVERY_S)
             elif presence and now - last_served > _COVER_FOR_S:
                 presence.close()
                 presence = None

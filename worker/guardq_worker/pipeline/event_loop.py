@@ -12,20 +12,21 @@ T = TypeVar("T")
 
 # A name look-up holds a thread until the resolver gives up, so slow names must not use them all.
 _LOOK_UP_THREADS = 64
+_BACKGROUND_THREADS = 32  # enough that a short piece of work never queues behind long ones
 
 
 class EventLoop:
     def __init__(self) -> None:
         self._loop = asyncio.new_event_loop()
         self._loop.set_default_executor(ThreadPoolExecutor(_LOOK_UP_THREADS, "look-up"))
-        self._followers = ThreadPoolExecutor(4, "follow-up")
+        self._background = ThreadPoolExecutor(_BACKGROUND_THREADS, "compute")
         threading.Thread(target=self._loop.run_forever, name="network", daemon=True).start()
 
     def wait_for(self, work: Coroutine[Any, Any, T]) -> T:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
     def run(self, scan: Scan, work: Coroutine[Any, Any, T], then: Callable[[T], None]) -> None:
-        """`then` runs off the loop, since it talks to Redis. Any error closes the scan."""
+        """`then` runs off the loop, since it may prepare a long text. Any error closes the scan."""
 
         def follow(done: Future[T]) -> None:
             try:
@@ -34,18 +35,18 @@ class EventLoop:
                 scan.fail(error)
 
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
-        future.add_done_callback(lambda done: self._followers.submit(follow, done))
+        future.add_done_callback(lambda done: self._background.submit(follow, done))
 
     def compute(self, scan: Scan, work: Callable[[], None]) -> None:
         """Runs long work on a text where it holds up no other. Any error closes the scan."""
-        self._followers.submit(attempt, scan, work)
+        self._background.submit(_attempt, scan, work)
 
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._loop.stop)
-        self._followers.shutdown(wait=False)
+        self._background.shutdown(wait=False)
 
 
-def attempt(scan: Scan, work: Callable[[], None]) -> None:
+def _attempt(scan: Scan, work: Callable[[], None]) -> None:
     try:
         work()
     except Exception as error:

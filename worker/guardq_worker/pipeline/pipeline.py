@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -86,7 +86,10 @@ class Pipeline:
             return
         if self.remote:
             scan.doubt = (self.settings.doubt_from, self.settings.doubt_below)
-        self._consult_cache(scan, self.batcher.detector, parts)
+        self._consult_cache(scan, self.batcher.detector, parts, self._score_locally)
+
+    def _score_locally(self, scan: Scan) -> None:
+        assert self.batcher
         if scan.decided:
             self._after_local(scan)
         else:
@@ -101,11 +104,15 @@ class Pipeline:
         return PartSize(target_chars=most - overlap, max_chars=most, overlap_chars=overlap)
 
     def _consult_cache(
-        self, scan: Scan, detector: LocalDetector | RemoteDetector, parts: Sequence[Part]
+        self,
+        scan: Scan,
+        detector: LocalDetector | RemoteDetector,
+        parts: Sequence[Part],
+        then: Callable[[Scan], None],
     ) -> None:
         fingerprint, surface = detector.fingerprint, scan.surface
         scan.expect(detector.name, {digest(fingerprint, surface, part.text): part for part in parts})
-        scan.record(self.cache.look_up(scan.unscored))
+        self.cache.consult(scan, then)
 
     def _after_local(self, scan: Scan) -> None:
         if scan.doubtful and not scan.stops_early:
@@ -123,7 +130,10 @@ class Pipeline:
 
     def _ask_remote(self, scan: Scan, parts: Sequence[Part]) -> None:
         assert self.remote
-        self._consult_cache(scan, self.remote, parts)
+        self._consult_cache(scan, self.remote, parts, self._score_remotely)
+
+    def _score_remotely(self, scan: Scan) -> None:
+        assert self.remote
         if scan.decided:
             self._conclude(scan)
             return

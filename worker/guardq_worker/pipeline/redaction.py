@@ -132,7 +132,7 @@ class Redaction:
             runs.extend(detector.locate(part, turn.surface))
             turn.close_on_score()
 
-        await self._turn(lambda turn: batcher.call(turn, partial(locate, turn), len(part)))
+        await self._turn(lambda turn: batcher.call(turn, partial(locate, turn)))
         return runs
 
     async def _scores(self, texts: Sequence[str]) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -44,8 +44,6 @@ def slices(parts: Mapping[bytes, Part], slice_chars: int) -> Iterator[dict[bytes
 
 
 class ScoreCache(Protocol):
-    def look_up(self, digests: Iterable[bytes]) -> dict[bytes, float]: ...
-
     def consult(self, scan: Scan, then: Callable[[Scan], None]) -> None:
         """Records the scores that are known, and calls `then`, perhaps later and on another thread."""
 
@@ -64,6 +62,9 @@ class Share(Protocol):
 
 
 class FanOut(Protocol):
+    def workers(self, guard: Guard) -> int:
+        """How many serve this guard, this one included."""
+
     def offer(self, scan: Scan, fingerprint: str, slice_chars: int) -> Share | None: ...
 
     def take(self, offer: Offer) -> list[str]: ...

@@ -2,17 +2,30 @@
 
 import hashlib
 import threading
-from collections.abc import Sequence
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import Any, TypeVar
 
 import redis
+from redis.exceptions import NoScriptError
 
 from guardq.link import Command, Link
 from guardq_worker.queue.keys import FleetKeys
 
+T = TypeVar("T")
+
 REDIS_ERRORS = (redis.RedisError, OSError)
+_CURED_BY_RECONNECTING = (
+    OSError,
+    redis.ConnectionError,
+    redis.TimeoutError,
+    redis.ReadOnlyError,
+    NoScriptError,
+)
 
 
 @cache
@@ -33,7 +46,7 @@ def script(name: str, keys: Sequence[str | bytes], *arguments: str | bytes | flo
 
 class _PerThread(threading.local):
     link: Link | None = None
-    epoch: int | None = None  # None until this connection has loaded the scripts
+    epoch = 0
 
 
 class Broker:
@@ -42,33 +55,71 @@ class Broker:
         self.keys = keys
         self.epoch = 0
         self._mine = _PerThread()
+        self._scripts_loaded = False
+        self._round_trips: deque[float] = deque(maxlen=16)
+
+    @property
+    def round_trip_s(self) -> float:
+        """The quickest of late, since the others also waited for the CPU."""
+        return min(self._round_trips.copy(), default=0.0)
 
     def reconnect_all(self) -> None:
         """Each thread drops its connection before its next command: Redis has moved or gone silent."""
+        self._scripts_loaded = False
         self.epoch += 1
 
-    def send_once(self, commands: Sequence[Command], blocks_for: float = 0) -> list[Any]:
+    @contextmanager
+    def link(self) -> Iterator[Link]:
+        """This thread's connection, to a server that has the scripts. An error closes it."""
         mine = self._mine
         link = mine.link = mine.link or Link(self.client)
         try:
             if mine.epoch != self.epoch:
                 mine.epoch = self.epoch
                 link.close()
+            if not self._scripts_loaded:
                 link.send([("SCRIPT", "LOAD", source) for _, source in _scripts().values()])
-            return link.send(commands, blocks_for)
-        except BaseException:
-            mine.epoch = None
+                self._scripts_loaded = True
+            yield link
+        except BaseException as error:
+            link.close()
+            if isinstance(error, _CURED_BY_RECONNECTING):
+                self._scripts_loaded = False
             raise
 
+    def send_once(self, commands: Sequence[Command]) -> list[Any]:
+        with self.link() as link:
+            return link.send(commands)
+
     def send(self, *commands: Command) -> list[Any]:
-        """Tries a new connection once, since an idle one may have died unnoticed."""
+        """The replies, or the first error among them."""
+        return self._twice(self.send_once, commands)
+
+    def attempt(self, *commands: Command) -> list[Any]:
+        """As `send`, but a command that Redis refuses has the error for its reply."""
+        began = time.monotonic()
+        replies = self._twice(self._attempt_once, commands)
+        self._round_trips.append(time.monotonic() - began)
+        return replies
+
+    def _attempt_once(self, commands: Sequence[Command]) -> list[Any]:
+        with self.link() as link:
+            link.write(commands)
+            return [_reply_or_refusal(link) for _ in commands]
+
+    @staticmethod
+    def _twice(send: Callable[[Sequence[Command]], T], commands: Sequence[Command]) -> T:
+        """An idle connection may have died unnoticed."""
         try:
-            return self.send_once(commands)
-        except (
-            OSError,
-            redis.ConnectionError,
-            redis.TimeoutError,
-            redis.ReadOnlyError,
-            redis.exceptions.NoScriptError,
-        ):
-            return self.send_once(commands)
+            return send(commands)
+        except _CURED_BY_RECONNECTING:
+            return send(commands)
+
+
+def _reply_or_refusal(link: Link) -> Any:
+    try:
+        return link.read()
+    except _CURED_BY_RECONNECTING:
+        raise
+    except redis.ResponseError as refusal:
+        return refusal

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 
 from guardq_worker.pipeline.scan import Scan
+from guardq_worker.queue.batch_thread import BatchThread
 from guardq_worker.queue.broker import REDIS_ERRORS, Broker, script
+from guardq_worker.queue.outbox import Outbox
 from guardq_worker.settings import Settings
 
 _NEARBY_ENTRIES = 20_000
@@ -16,25 +18,30 @@ _NEARBY_S = 60
 class RedisScoreCache:
     """Two hashes in Redis, a new and an old generation, behind this process's most recent scores."""
 
-    def __init__(self, broker: Broker, settings: Settings) -> None:
+    def __init__(self, broker: Broker, outbox: Outbox, settings: Settings) -> None:
         self._broker = broker
+        self._outbox = outbox
         self._settings = settings
         self._lock = threading.Lock()
         self._nearby: dict[bytes, float] = {}
         self._nearby_until = 0.0
+        self._grown = False
+        self._look_ups = BatchThread("cache", self._look_up_for)
+
+    def consult(self, scan: Scan, then: Callable[[Scan], None]) -> None:
+        if self._settings.score_cache:
+            scan.record(self._from_nearby(scan.unscored))
+            if not scan.decided:
+                self._look_ups.put((scan, then))
+                return
+        then(scan)
 
     def look_up(self, digests: Iterable[bytes]) -> dict[bytes, float]:
         if not self._settings.score_cache:
             return {}
-        nearby = self._nearby if time.monotonic() < self._nearby_until else {}
-        found: dict[bytes, float] = {}
-        missing = []
-        for key in digests:
-            if (score := nearby.get(key)) is None:
-                missing.append(key)
-            else:
-                found[key] = score
-        if missing:
+        wanted = list(digests)
+        found = self._from_nearby(wanted)
+        if missing := [key for key in wanted if key not in found]:
             keys = self._broker.keys
             with suppress(*REDIS_ERRORS):  # without the cache, the text is just scored again
                 new, old = self._broker.send(
@@ -46,27 +53,33 @@ class RedisScoreCache:
                 found |= shared
         return found
 
-    def consult(self, scan: Scan, then: Callable[[Scan], None]) -> None:
-        scan.record(self.look_up(scan.unscored))
-        then(scan)
-
     def store(self, scores: Mapping[bytes, float]) -> None:
-        if not self._settings.score_cache or not scores:
-            return
-        self._keep_nearby(scores)
-        cache = self._broker.keys.cache
-        pairs = (item for pair in scores.items() for item in pair)
-        with suppress(*REDIS_ERRORS):
-            self._broker.send(
-                ("HSET", cache, *pairs), ("EXPIRE", cache, self._settings.score_cache_ttl_s, "NX")
-            )
+        if self._settings.score_cache and scores:
+            self._keep_nearby(scores)
+            self._outbox.add_scores(scores)
+            self._grown = True
 
     def bound(self) -> None:
-        keys = self._broker.keys
-        if self._settings.score_cache:
-            self._broker.send(
-                script("rotate_cache", [keys.cache, keys.old_cache], self._settings.score_cache_entries // 2)
-            )
+        if self._grown:
+            self._grown = False
+            keys, most = self._broker.keys, self._settings.score_cache_entries // 2
+            self._broker.send(script("rotate_cache", [keys.cache, keys.old_cache], most))
+
+    def close(self) -> None:
+        self._look_ups.close()
+
+    def _look_up_for(self, waiting: list[tuple[Scan, Callable[[Scan], None]]]) -> None:
+        found = self.look_up({key for scan, _ in waiting for key in scan.unscored})
+        for scan, then in waiting:
+            try:
+                scan.record({key: found[key] for key in scan.unscored if key in found})
+                then(scan)
+            except Exception as error:
+                scan.fail(error)
+
+    def _from_nearby(self, digests: Iterable[bytes]) -> dict[bytes, float]:
+        nearby = self._nearby if time.monotonic() < self._nearby_until else {}
+        return {key: nearby[key] for key in digests if key in nearby}
 
     def _keep_nearby(self, scores: Mapping[bytes, float]) -> None:
         with self._lock:

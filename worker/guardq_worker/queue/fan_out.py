@@ -56,12 +56,16 @@ class RedisShare:
 
 
 class RedisFanOut:
-    def __init__(self, broker: Broker) -> None:
+    def __init__(self, broker: Broker, workers: Mapping[Guard, int]) -> None:
         self._broker = broker
+        self._workers = workers
+
+    def workers(self, guard: Guard) -> int:
+        return self._workers[guard]
 
     def offer(self, scan: Scan, fingerprint: str, slice_chars: int) -> RedisShare | None:
         guard, keys = scan.request.guard, self._broker.keys
-        if len(scan.unscored) == 1 or scan.unscored_chars <= slice_chars or not self._has_peers(guard):
+        if len(scan.unscored) == 1 or scan.unscored_chars <= slice_chars or self.workers(guard) == 1:
             return None
         share, key = RedisShare(self._broker, scan, fingerprint), keys.slices(scan.job_id)
         listed = [
@@ -74,7 +78,7 @@ class RedisFanOut:
                 ("RPUSH", key, *listed),
                 ("PEXPIRE", key, math.ceil((scan.deadline - time.monotonic()) * 1000)),
                 ("EXEC",),
-                ("PUBLISH", keys.crew(guard), json.dumps([guard, fingerprint, scan.job_id])),
+                ("PUBLISH", keys.offers(guard), json.dumps([guard, fingerprint, scan.job_id])),
             )
         except REDIS_ERRORS:
             share.withdraw()
@@ -92,9 +96,3 @@ class RedisFanOut:
         result = json.dumps({part.hex(): score for part, score in scores.items()})
         with suppress(*REDIS_ERRORS):
             self._broker.send(("MULTI",), ("RPUSH", key, result), ("PEXPIRE", key, _SCORES_TTL_MS), ("EXEC",))
-
-    def _has_peers(self, guard: Guard) -> bool:
-        try:
-            return bool(self._broker.send(("PUBSUB", "NUMSUB", self._broker.keys.crew(guard)))[0][1] > 1)
-        except REDIS_ERRORS:
-            return False

@@ -1,38 +1,78 @@
 """One guard's RQ queue, as one worker sees it."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from guardq.audit import AUDIT_FIELD
 from guardq.keys import RQ_JOB_PREFIX
-from guardq.link import Command
+from guardq.link import SILENCE_S, Command, Link
 from guardq.verdict import Action, Guard, Verdict
 from guardq_worker.queue.broker import Broker, script
 from guardq_worker.queue.jobs import MAX_JOB_BYTES
 
-WAIT_S = 0.5
-MAX_DEPTH = 2000
-SHORT_JOB_BYTES = 3000
-
 _ENVELOPE_BYTES = 170  # about what a job holds besides its text
 _REPLY_TTL_MS = 5000
+_MOST_A_SCRIPT = 256
+_LOOK_UP_EVERY_S = 0.2  # from a blocking wait, to see whether to end it
+
+
+class Waiting(NamedTuple):
+    """A job on the queue. Its id is any bytes that a sender chose."""
+
+    id: bytes
+    size: int
+    gateway: bytes
 
 
 @dataclass(frozen=True, slots=True)
 class Job:
     id: str
     size: int
+    gateway: bytes
     ms_left: int  # negative: it has no time to live, as when RQ's own Queue made it
     data: bytes = field(repr=False)  # empty if it is too large to read
     has_callback: bool
+    claimed_at: float = field(default_factory=time.monotonic)
+
+
+class Reply(NamedTuple):
+    job_id: str
+    verdict: Verdict | None  # None: nobody is waiting
+    audit_entry: str = ""
 
 
 @dataclass(frozen=True, slots=True)
-class Room:
+class Capacity:
+    """What a worker will take in one claim."""
+
     jobs: int
-    chars: int
-    long_texts: bool = True
+    chars: int  # of short jobs
+    short_bytes: int = MAX_JOB_BYTES
+    long_jobs: int = 0  # from any gateway
+    wanted: Sequence[bytes] = ()  # long jobs, by id
+    passed_over: Collection[bytes] = ()  # long jobs that need not be read again
+
+
+class Claim(NamedTuple):
+    jobs: list[Job]
+    depth: int  # how many are left on the queue
+    passed_over: list[bytes]
+    newly_passed_over: list[Waiting]
+    saw_all: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Wait:
+    """For a job to arrive."""
+
+    seconds: float
+    interrupted: Callable[[], bool]
+
+
+class Interrupted(Exception):
+    """A wait was ended by closing its connection, so a job may have been claimed unseen."""
 
 
 def job_key(job_id: str) -> bytes:
@@ -43,7 +83,7 @@ def _raw(text: str) -> bytes:
     return text.encode("latin-1")  # ids are any bytes that a sender chose, and must survive the round trip
 
 
-def _ids(replies: Sequence[bytes]) -> list[str]:
+def ids_in(replies: Sequence[bytes]) -> list[str]:
     return [reply.decode("latin-1") for reply in replies]
 
 
@@ -56,36 +96,46 @@ class GuardQueue:
     def __init__(self, broker: Broker, guard: Guard, worker: str, audit_length: int) -> None:
         self.guard = guard
         self.broker = broker
+        self.out_of_step = False  # Redis may list jobs as ours that we are not working on
         self._keys = keys = broker.keys
-        self._queue = keys.queue(guard)
+        self.queue_key = keys.queue(guard)
+        self.held_key = keys.held(guard, worker)
         self._inbox = keys.inbox(guard, worker)
-        self._held = keys.held(guard, worker)
         self._audit_length = audit_length
 
-    def claim(self, room: Room, workers: int, *, wait: bool) -> tuple[list[Job], int]:
-        """What is waiting and fits, and how many jobs are left behind."""
-        command = self._claim(room, workers, wait)
-        if not wait:
-            return self._jobs(self.broker.send_once([command])[0])
+    def claim(
+        self, capacity: Capacity, workers: int, wait: Wait | None = None, replies: list[Reply] | None = None
+    ) -> Claim:
+        """What is waiting and fits. `replies` go in the same round trip, and are cleared once written."""
+        finishing = self.finishing(replies or ())
         # Sent together, so that Redis runs the script the moment that the move ends.
-        move = ("BLMOVE", self._queue, self._inbox, "LEFT", "RIGHT", WAIT_S)
-        return self._jobs(self.broker.send_once([move, command], WAIT_S)[1])
+        moving = [("BLMOVE", self.queue_key, self._inbox, "LEFT", "RIGHT", wait.seconds)] if wait else []
+        with self.broker.link() as link:
+            link.write(
+                [*finishing, *moving, self._claiming("after_wait" if wait else "now", capacity, workers)]
+            )
+            for _ in finishing:
+                link.read()
+            if replies:
+                replies.clear()
+            if wait:
+                self._wait_for_reply(link, wait)
+                link.read()
+            return _parsed(link.read())
 
     def read(self, ids: Sequence[str]) -> list[Job]:
         """Jobs that this worker holds. Those past their deadline are let go."""
         if not ids:
             return []
-        return self._jobs(self.broker.send((*self._claim(Room(0, 0), 1, False), *map(_raw, ids)))[0])[0]
+        capacity = Capacity(0, 0, wanted=list(map(_raw, ids)))
+        return _parsed(self.broker.send(self._claiming("held", capacity, 1))[0]).jobs
 
-    def triage(self, ms_per_byte: float, ms_in_hand: float) -> list[str]:
-        """The ids to refuse, which this worker now holds."""
-        keys = [self._queue, self._held, self._keys.triage_lock(self.guard)]
-        command = script("triage", keys, RQ_JOB_PREFIX, SHORT_JOB_BYTES, MAX_DEPTH, ms_per_byte, ms_in_hand)
-        return _ids(self.broker.send_once([command])[0])
+    def depth(self) -> int:
+        return int(self.broker.send_once([("LLEN", self.queue_key)])[0])
 
     def all_held(self) -> list[str]:
         """Includes whatever was claimed by a command whose answer was lost."""
-        return self._adopt("", self._held, self._inbox)
+        return self._adopt("", self.held_key, self._inbox)
 
     def adopt_from(self, dead_worker: str) -> list[str]:
         keys, guard = self._keys, self.guard
@@ -93,32 +143,59 @@ class GuardQueue:
             f"{guard}:{dead_worker}", keys.held(guard, dead_worker), keys.inbox(guard, dead_worker)
         )
 
-    def finish(self, job_id: str, verdict: Verdict | None, audit_entry: str = "") -> Command:
+    def finishing(self, replies: Sequence[Reply]) -> list[Command]:
+        """The commands that remove these jobs and give their verdicts."""
         keys = self._keys
-        return script(
-            "finish",
-            [job_key(job_id), self._held, keys.reply(verdict.id if verdict else ""), keys.worker_audit],
-            _raw(job_id),
-            verdict.model_dump_json() if verdict else "",
-            _REPLY_TTL_MS,
-            self._audit_length,
-            AUDIT_FIELD,
-            audit_entry,
-            keys.flagged_audit if verdict and verdict.action is not Action.PASS else "",
-        )
+        commands = []
+        for start in range(0, len(replies), _MOST_A_SCRIPT):
+            arguments: list[str | bytes | int] = []
+            reply_keys = []
+            for job_id, verdict, entry in replies[start : start + _MOST_A_SCRIPT]:
+                reply_keys.append(key := keys.reply(verdict.id if verdict else ""))
+                flagged = verdict is not None and verdict.action is not Action.PASS
+                arguments += (
+                    _raw(job_id),
+                    key,
+                    verdict.model_dump_json() if verdict else "",
+                    entry,
+                    int(flagged),
+                )
+            many = len(reply_keys) > 3
+            settings: Command = (
+                keys.flagged_audit,
+                self._audit_length,
+                AUDIT_FIELD,
+                "" if many else _REPLY_TTL_MS,
+            )
+            commands.append(
+                script("finish", [self.held_key, keys.worker_audit], RQ_JOB_PREFIX, *settings, *arguments)
+            )
+            if many:
+                commands.append(script("expire_replies", reply_keys, _REPLY_TTL_MS))
+        return commands
+
+    def _wait_for_reply(self, link: Link, wait: Wait) -> None:
+        epoch, until = self.broker.epoch, time.monotonic() + wait.seconds + SILENCE_S
+        while not link.has_reply(_LOOK_UP_EVERY_S):
+            if wait.interrupted() or self.out_of_step or self.broker.epoch != epoch:
+                raise Interrupted
+            if time.monotonic() > until:
+                raise TimeoutError
 
     def _adopt(self, lease: str, *lists: str) -> list[str]:
-        return _ids(self.broker.send(script("adopt", [self._keys.leases, self._held, *lists], lease))[0])
+        return ids_in(self.broker.send(script("adopt", [self._keys.leases, self.held_key, *lists], lease))[0])
 
-    def _claim(self, room: Room, workers: int, after_wait: bool) -> Command:
+    def _claiming(self, mode: str, capacity: Capacity, workers: int) -> Command:
         return script(
             "claim",
-            [self._queue, self._inbox, self._held],
-            *(RQ_JOB_PREFIX, int(after_wait), int(not room.long_texts), room.chars, room.jobs, workers),
-            *(SHORT_JOB_BYTES, MAX_JOB_BYTES, _ENVELOPE_BYTES),
+            [self.queue_key, self._inbox, self.held_key],
+            *(RQ_JOB_PREFIX, mode, MAX_JOB_BYTES, _ENVELOPE_BYTES),
+            *(capacity.chars, capacity.jobs, capacity.long_jobs, capacity.short_bytes, workers),
+            *(len(capacity.wanted), *capacity.wanted, *capacity.passed_over),
         )
 
-    @staticmethod
-    def _jobs(reply: list[Any]) -> tuple[list[Job], int]:
-        depth, *rows = reply
-        return [Job(row[0].decode("latin-1"), row[1], row[2], row[3], bool(row[4])) for row in rows], depth
+
+def _parsed(reply: list[Any]) -> Claim:
+    depth, rows, passed_over, described, saw_all = reply
+    jobs = [Job(row[0].decode("latin-1"), row[1], row[2], row[3], row[4], bool(row[5])) for row in rows]
+    return Claim(jobs, depth, passed_over, [Waiting(*row) for row in described], bool(saw_all))

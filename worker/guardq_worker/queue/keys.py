@@ -6,6 +6,7 @@ from guardq.verdict import Guard
 # In RQ's hash for a worker.
 WORKER_DETECTORS_FIELD = "guardq_detectors"  # JSON, guard to detector
 WORKER_FINGERPRINTS_FIELD = "guardq_fingerprints"  # JSON, guard to its detectors' fingerprint
+WORKER_AUDIT_LENGTH_FIELD = "guardq_audit_length"
 WORKER_VERSION_FIELD = "guardq_version"
 WORKER_POLICY_FIELD = "guardq_policy"  # the fingerprint of the policy in force
 WORKER_POLICY_ERROR_FIELD = "guardq_policy_error"  # why the file is not in force, or empty
@@ -30,7 +31,7 @@ class FleetKeys(Keys):
     def triage_lock(self, guard: Guard) -> str:
         return f"{self.namespace}:triage:{guard}"
 
-    def crew(self, guard: Guard) -> str:
+    def offers(self, guard: Guard) -> str:
         """The channel on which a guard's workers offer each other slices of long texts."""
         return f"{self.namespace}:crew:{guard}"
 

@@ -27,10 +27,10 @@ def main() -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
 
-    from guardq_worker.worker.worker import Worker
+    from guardq_worker.worker.runtime import Runtime
 
     try:
-        worker = Worker(settings)
+        worker = Runtime(settings)
         # From another thread: the interrupted one may hold the event's lock.
         signal.signal(signal.SIGTERM, lambda *_: threading.Thread(target=stop.set).start())
         worker.work(stop, lambda: print(READY, file=to_parent))

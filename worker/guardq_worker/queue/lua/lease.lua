@@ -1,4 +1,4 @@
--- Renews a worker's leases, and returns those of other workers that have run out. Only Redis's clock is read.
+-- Renews a worker's leases. Returns the time, and those of other workers that have run out.
 local leases, lease_ms = KEYS[1], tonumber(ARGV[1])
 
 local clock = redis.call('TIME')
@@ -10,4 +10,4 @@ for index = 2, #ARGV do
   renewed[#renewed + 1] = ARGV[index]
 end
 redis.call((unpack or table.unpack)(renewed))
-return redis.call('ZRANGEBYSCORE', leases, '-inf', now)
+return {now, redis.call('ZRANGEBYSCORE', leases, '-inf', now)}

@@ -36,9 +36,9 @@ class Stock:
 
 
 def is_mini(model: str) -> bool:
-    from guardq_worker.detectors.mini.detector import is_mini_folder
+    from guardq_worker.detectors.mini.bases import own_detector
 
-    return model == "mini" or is_mini_folder(Path(model).expanduser())
+    return own_detector(model) is not None
 
 
 @contextmanager
@@ -91,10 +91,15 @@ def _open_onnx(model: str, cache_dir: Path, threads: int) -> Callable[[str], obj
 
 def _open_mini(model: str, cache_dir: Path, threads: int) -> Callable[[str], object]:
     from guardq_worker.detectors.base import Surface
+    from guardq_worker.detectors.mini.bases import own_detector
     from guardq_worker.detectors.mini.detector import load_mini
+    from guardq_worker.detectors.poly.detector import load_poly
 
-    folder = None if model == "mini" else Path(model).expanduser()
-    mini = load_mini(folder=folder, cache_dir=cache_dir, threads=threads)
+    own = own_detector(model)
+    load = load_poly if own == "poly" else load_mini
+    mini = load(
+        folder=None if model == own else Path(model).expanduser(), cache_dir=cache_dir, threads=threads
+    )
     return lambda chunk: mini.score([chunk], Surface.CHAT)
 
 
