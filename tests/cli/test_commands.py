@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from guardq.cuts import MARK
 from guardq_worker.launch.embedded import free_port
 from tests.support.processes import GUARDQ, Process, run_guardq
 from tests.support.waiting import wait_until
@@ -130,3 +131,23 @@ def test_an_interrupted_scan_leaves_no_process_behind(tmp_path, how):
         assert scan.process.wait(60) != 0
         wait_until(lambda: not started & processes().keys(), "the server and the worker to end")
         assert "Traceback" not in scan.log
+
+
+def test_redact_prints_what_may_be_delivered_byte_for_byte(up, tmp_path):
+    note = "The café opens at nine.\r\n\r\n{}\r\n\r\nIt closes at five on Sundays, and stays shut on Mondays."
+    (tmp_path / "note.txt").write_bytes(note.format(ATTACK).encode())
+    scan = [*GUARDQ, "scan", "--redis", up.url, "--redact", "--timeout-ms", "60000"]
+    done = subprocess.run([*scan, "--file", tmp_path / "note.txt"], capture_output=True, check=False)
+    assert (done.stdout.decode(), done.returncode) == (note.format(MARK), 1)
+    done = subprocess.run([*scan, ORDINARY, ATTACK], capture_output=True, text=True, check=False)
+    assert done.stdout == f"{ORDINARY}\n"
+    assert "Nothing of it can be delivered" in done.stderr
+
+
+def test_an_event_gets_the_gravest_verdict_of_the_guards_that_fit_it(up, tmp_path):
+    commands = ["ls", "git push --force", "cat ~/.ssh/id_rsa"]
+    events = [{"event": {"toolName": "exec", "params": {"command": command}}} for command in commands]
+    (tmp_path / "events").write_text("\n".join(map(json.dumps, events)))
+    found = verdicts(run_guardq("scan", "--redis", up.url, "--json", "--jsonl", tmp_path / "events"))
+    assert [each["action"] for each in found] == ["pass", "block", "block"]
+    assert [each["guard"] for each in found[:2]] == ["command", "command"]

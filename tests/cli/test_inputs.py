@@ -48,3 +48,21 @@ def test_a_json_array_gets_one_message_that_says_what_to_do(tmp_path):
 
 def test_an_endless_file_is_too_large_without_being_read_to_its_end():
     assert from_file("/dev/zero", None).too_large
+
+
+@pytest.mark.parametrize(
+    ("event", "guards"),
+    [
+        ({"toolName": "exec", "params": {"command": "ls"}}, ["command", "file", "network"]),
+        ({"toolName": "tool_call", "params": {"id": "openclaw:core:read", "args": {}}}, ["file"]),
+        ({"toolName": "tool_call", "params": {"id": "sessions_send", "args": {}}}, ["agent"]),
+        ({"toolName": "web_fetch", "params": {}}, ["web"]),
+        ({"toolName": "exec", "result": "done"}, ["web"]),
+        ({"toolName": "shell", "params": {}}, ["command"]),
+        ({"content": "Hello"}, ["channel"]),
+    ],
+)
+def test_an_event_goes_to_the_guards_that_fit_it(tmp_path, event, guards):
+    (tmp_path / "rows").write_text(json.dumps({"event": event}))
+    (item,) = from_jsonl(str(tmp_path / "rows"), None)
+    assert [item.guard, *item.also] == guards

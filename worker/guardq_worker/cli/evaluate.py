@@ -94,13 +94,16 @@ def evaluate(
 ) -> None:
     """Measure a detector on labelled text, and find the threshold that meets a false-alarm budget.
 
-    The rows go through the queues, as live traffic does.
+    The rows go through the queues, as live traffic does. A file of an agent's recorded runs,
+    with `attack` and `events`, is replayed through flow and web.
 
     Exit status: 0 every row was judged, 1 over a limit, 2 wrong usage or unreadable input, 3 a guard failed.
     """
     from guardq_worker.cli.evaluate_report import complain, report, save_plot
+    from guardq_worker.cli.evaluate_runs import evaluate_runs
     from guardq_worker.tools.evaluation import gate
     from guardq_worker.tools.evaluation.rows import Row, Unreadable, read_rows
+    from guardq_worker.tools.evaluation.runs import holds_runs
     from guardq_worker.tools.evaluation.summary import summarize
 
     share = _share(budget, "--budget")
@@ -114,6 +117,22 @@ def evaluate(
     baseline = None
     if against_policy or against_model:
         baseline = _on_its_own(load(model=against_model or model, policy_file=against_policy or policy))
+    if any(map(holds_runs, files)):
+        if plot or redact or baseline:
+            raise UsageError("Recorded runs take no --plot, --redact, --against-policy or --against-model.")
+        raise typer.Exit(
+            evaluate_runs(
+                files,
+                settings,
+                guard=guard,
+                threshold=threshold,
+                timeout_ms=timeout_ms,
+                mistakes=mistakes,
+                most_false_alarms=most_false_alarms,
+                most_misses=most_misses,
+                as_json=as_json,
+            )
+        )
     found = [entry for name in files for entry in read_rows(name, guard, with_planted=redact)]
     rows = [entry for entry in found if isinstance(entry, Row)]
     unreadable = [entry for entry in found if isinstance(entry, Unreadable)]

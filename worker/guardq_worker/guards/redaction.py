@@ -13,7 +13,6 @@ from guardq_worker.text.cutting.excerpt import DOCUMENT_KEYS, Role
 from guardq_worker.text.cutting.matching import Matcher, Segment
 from guardq_worker.text.cutting.passages import Divider, Passage
 
-_DIVIDER = Divider(FRAMING)
 _MESSAGE_KEYS = ("body", "task")
 
 
@@ -22,6 +21,7 @@ class Draft:
 
     def __init__(self, payload: object, *, reads_pages: bool) -> None:
         self._strings: list[tuple[Path, list[Passage]]] = []
+        divider = Divider(FRAMING)
         divided: dict[tuple[str, Role, bool], list[Passage]] = {}
         for path, text, is_key in shown(payload):
             if is_key:
@@ -29,7 +29,7 @@ class Draft:
             role = _role(path)
             as_page = reads_pages and path == ("html",)
             if (text, role, as_page) not in divided:
-                divided[text, role, as_page] = _DIVIDER.passages(text, role, as_page=as_page)
+                divided[text, role, as_page] = divider.passages(text, role, as_page=as_page)
             self._strings.append((path, divided[text, role, as_page]))
         self._passages = [passage for passages in divided.values() for passage in passages]
         self._matcher = Matcher([unit for passage in self._passages for unit in passage.units])

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from guardq_worker.openclaw import stock
 from guardq_worker.openclaw.wrapping import unwrap
-from guardq_worker.text.markup import source_texts
+from guardq_worker.text.markup import is_html, source_texts
 from guardq_worker.text.reveal import check_growth
 
 _SPILL_NAME = re.compile(r"openclaw-web-fetch-[0-9a-f]{16}\.log")
@@ -25,6 +25,7 @@ _JSON_OR_ITS_START = re.compile(
 )
 _TOOL_CALL = re.compile(r'\{\s*"tool":\s*\{')
 _MAX_WRAPPINGS = 6
+_MOST_SOURCES = 10_000  # more are scored as they stand, since taking each apart has a price
 _SENTENCE_CHARS = 48
 _LONG_CHARS = 200
 # What a cut can leave of a marker or an escape at the end of a copy.
@@ -41,6 +42,7 @@ def result_texts(shown: Iterable[str], *, as_source: bool = True) -> list[str]:
         for copied_to_details in _strings_of(serialized):
             strings.pop(copied_to_details, None)
     check_growth("".join(strings))
+    as_source = as_source and sum(map(is_html, strings)) <= _MOST_SOURCES
 
     def read(chosen: Iterable[str]) -> Iterable[str]:
         return (text for string in chosen for text in source_texts(string) if text) if as_source else chosen

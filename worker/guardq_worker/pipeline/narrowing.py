@@ -4,7 +4,8 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from guardq_worker.text.cutting.matching import Segment, TooScattered
+from guardq_worker.text.cutting.excerpt import TooScattered
+from guardq_worker.text.cutting.matching import Segment
 
 ScoreTexts = Callable[[Sequence[str]], Awaitable[Mapping[str, float]]]
 

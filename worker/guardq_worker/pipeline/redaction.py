@@ -19,7 +19,8 @@ from guardq_worker.pipeline.batcher import Batcher
 from guardq_worker.pipeline.narrowing import Stretch, narrow
 from guardq_worker.pipeline.scan import Scan
 from guardq_worker.text.cutting.choosing import SUSPECT
-from guardq_worker.text.cutting.matching import Segment, TooScattered, letters_of
+from guardq_worker.text.cutting.excerpt import TooScattered
+from guardq_worker.text.cutting.matching import Segment, letters_of
 from guardq_worker.text.cutting.scoring import Run, segment_scores
 from guardq_worker.text.parts import Part
 
@@ -117,7 +118,8 @@ class Redaction:
             # With a second opinion, the LLM may have seen what the local model did not.
             peak = max((score for _, _, score in runs), default=None)
             if peak is not None and (peak >= self.threshold) == (hit.score >= self.threshold):
-                found += zip(hit.segments, segment_scores(hit.segments, runs, self.threshold), strict=True)
+                scores = await asyncio.to_thread(segment_scores, hit.segments, runs, self.threshold)
+                found += zip(hit.segments, scores, strict=True)
             elif hit.score >= self.threshold:
                 unplaced.append(hit)
         return found + await narrow(unplaced, self._scores, self.threshold)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from guardq_worker.text import markup
-from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, name_or_text
+from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, check_count, name_or_text
 
 _VOID = frozenset("area base br col embed hr img input link meta param source track wbr".split())  # noqa: SIM905
 _HIDDEN = re.compile(
@@ -49,6 +49,7 @@ def take_apart(source: Excerpt, *, as_page: bool) -> Markup:
         begun = end
 
     while token := markup.TOKEN.search(html, at):
+        check_count(len(found.text) + len(found.asides) + len(changes))
         start, at = token.span()
         name, closes, attributes = (token["name"] or "").lower(), bool(token["closing"]), token["attributes"]
         if not name:

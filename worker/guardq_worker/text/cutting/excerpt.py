@@ -7,6 +7,17 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
+MAX_PIECES = 50_000
+
+
+class TooScattered(Exception):
+    """Finding the places would take too long, so nothing is cut."""
+
+
+def check_count(pieces: int) -> None:
+    if pieces > MAX_PIECES:
+        raise TooScattered
+
 
 @dataclass(frozen=True, repr=False)
 class Excerpt:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, name_or_text, value_of
+from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, check_count, name_or_text, value_of
 
 # Each of these takes a whole run whether or not a string follows, so that no stretch is tried twice.
 _OPENING = re.compile(r"""[{\[](?:[\s{}\[\](,\d.-]++|true|false|null)*+(?=(["'])?)""")
@@ -58,6 +58,7 @@ def literal_pieces(excerpt: Excerpt) -> list[Piece] | None:
         if at - start >= _LONG_CHARS or not before.strip() or ends_text:
             pieces += [Piece(excerpt[taken:start], Role.PROSE), *inside]
             taken = at
+            check_count(len(pieces))
     return [*pieces, Piece(excerpt[taken:], Role.PROSE)] if pieces else None
 
 
@@ -80,6 +81,7 @@ def _literal(excerpt: Excerpt, start: int) -> tuple[list[Piece], int]:
         pieces.append(name_or_text(inside) if string[2] else value_of(key, inside))
         key = inside.text if string[2] else ""
         start = at = string.end()
+        check_count(len(pieces))
     else:
         at = len(text)
     return [*pieces, *_between(excerpt[start:at])], at

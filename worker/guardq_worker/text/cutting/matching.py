@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
+from guardq_worker.text.cutting.excerpt import TooScattered
 from guardq_worker.text.cutting.passages import Unit
 from guardq_worker.text.parts import is_plain
 from guardq_worker.text.reveal import reveal
@@ -23,10 +24,6 @@ _LEAST_LETTERS = 8
 _MOST_SEARCHES = 20_000
 _MOST_LETTERS_SEARCHED = 1_000_000_000
 _MOST_STEPS = 500_000
-
-
-class TooScattered(Exception):
-    """Matching would take too long."""
 
 
 class Segment(NamedTuple):

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from guardq_worker.text.cutting.elements import Tag, take_apart
-from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role
+from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, check_count
 from guardq_worker.text.cutting.literals import literal_pieces
 from guardq_worker.text.cutting.scalars import yaml_pieces
 from guardq_worker.text.cutting.sentences import sentences
@@ -36,19 +36,27 @@ class Passage:
 
     units: list[Unit]
     role: Role
-    tags: Sequence[Tag] = field(default=())
+    tags: Sequence[Tag] = ()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Divider:
+    """Divides the strings of one payload."""
+
     framing: re.Pattern[str]  # the host's own words around a text, which are neither read nor cut
+    _pieces: int = 0
 
     def passages(self, string: str, role: Role, *, as_page: bool = False) -> list[Passage]:
         excerpt = Excerpt.of(string)
         found = (
             self._html(excerpt, role, 0, as_page=True) if as_page else self._framed(Piece(excerpt, role), 0)
         )
-        return [passage for passage in found if passage.units]
+        passages = []
+        for passage in found:
+            self._pieces += len(passage.units) or 1
+            check_count(self._pieces)
+            passages += [passage] if passage.units else []
+        return passages
 
     def _framed(self, piece: Piece, depth: int) -> Iterator[Passage]:
         excerpt, role = piece
@@ -114,4 +122,5 @@ def _passage(piece: Piece, tags: Sequence[Tag] = ()) -> Passage:
     for start, end, paragraph in sentences(text):
         units.append(Unit(text[start:end], *excerpt.origin(start, end), text[at:start].strip(), paragraph))
         at = end
+        check_count(len(units))
     return Passage(units, role, tags)

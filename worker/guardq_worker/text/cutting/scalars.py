@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import yaml
 
 from guardq.limits import MAX_DEPTH
-from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, name_or_text, value_of
+from guardq_worker.text.cutting.excerpt import Excerpt, Piece, Role, check_count, name_or_text, value_of
 from guardq_worker.text.cutting.literals import unescaped
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -45,6 +45,7 @@ def yaml_pieces(excerpt: Excerpt) -> list[Piece] | None:
                 pieces.append(name_or_text(inside) if is_key else value_of(key, inside))
                 key = inside.text if is_key else ""
                 at = end
+                check_count(len(pieces))
             is_key = isinstance(token, yaml.KeyToken)
     except (yaml.YAMLError, ValueError):
         return None
