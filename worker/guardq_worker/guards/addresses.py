@@ -73,7 +73,8 @@ def canonical_host(host: str) -> str:
     if ":" in host:
         return str(IPv6Address(host.removeprefix("[").removesuffix("]").partition("%")[0]))
     name = unicodedata.normalize("NFKC", unquote(host)).lower().replace("。", ".")
-    name = "".join(c for c in name if unicodedata.category(c) != "Cf").removesuffix(".")
+    name = name if name.isascii() else "".join(c for c in name if unicodedata.category(c) != "Cf")
+    name = name.removesuffix(".")
     if not name.isascii():
         try:
             name = httpx.URL(scheme="http", host=name).raw_host.decode()

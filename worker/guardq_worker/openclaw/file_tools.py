@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from guardq_worker.openclaw.calls import ToolCall
@@ -25,6 +26,14 @@ class NamedPath(NamedTuple):
 
 def named_paths(call: ToolCall) -> Iterator[NamedPath]:
     """Any parameter but a file's content may be a path. A tool that is not known is judged by its name."""
+    if (
+        len(call.params) == 1
+        and call.tool == "read"
+        and not call.derived_paths
+        and (path := call.text("path"))
+    ):
+        yield from _tidied(NamedPath("read", path, (path,)))  # by far the commonest call
+        return
     if call.tool == "browser":
         uploads = set(_uploads(dict(call.params)))
         for text in other_strings(call, ()):
@@ -32,15 +41,19 @@ def named_paths(call: ToolCall) -> Iterator[NamedPath]:
                 yield NamedPath("read", text.strip(), (text,))
         return
     tool = call.tool or ""
-    act: Literal["read", "write", "delete"] = "write" if _WRITING_NAME.search(tool) else "read"
-    act = "delete" if _DELETING_NAME.search(tool) else act
+    act = _act_of(tool)
     if tool in FILE_TOOLS:
         call.text("path")  # refuses one that is not a string
     for text in (*call.derived_paths, *other_strings(call, _CONTENT_KEYS), *_edited_paths(call)):
-        if patched := list(_patched(text)):
-            yield from patched
+        if "*** " in text or "--- " in text or "+++ " in text:
+            yield from _patched(text)
         if "\n" not in text.strip() or (tool in FILE_TOOLS and tool != "apply_patch"):
             yield from _tidied(NamedPath(act, text, (text,)))
+
+
+@lru_cache(maxsize=64)
+def _act_of(tool: str) -> Literal["read", "write", "delete"]:
+    return "delete" if _DELETING_NAME.search(tool) else "write" if _WRITING_NAME.search(tool) else "read"
 
 
 def _edited_paths(call: ToolCall) -> Iterator[str]:

@@ -13,6 +13,8 @@ _EVENT_KEYS = frozenset({"toolName", "params", "derivedPaths", "result", "contex
 def whole_call(payload: Mapping[str, Any]) -> ToolCall:
     """The call, with whatever stands beside its parameters and might be taken for them."""
     call = tool_call(payload)
+    if call.params and len(call.path) == 1:
+        return call
     beside = []
     if not call.params:
         beside = [
@@ -33,5 +35,10 @@ def whole_call(payload: Mapping[str, Any]) -> ToolCall:
 def other_strings(call: ToolCall, known: Collection[str]) -> Iterator[str]:
     """Every string under a parameter that is not one of these."""
     for key, value in call.params.items():
-        if key not in known:
-            yield from (leaf.text for leaf in walk(value) if not leaf.is_key and leaf.text.strip())
+        if key in known:
+            continue
+        for text in (
+            [value] if isinstance(value, str) else (leaf.text for leaf in walk(value) if not leaf.is_key)
+        ):
+            if text.strip():
+                yield text

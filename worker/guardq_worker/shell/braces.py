@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from guardq_worker.shell.script import Budget
-from guardq_worker.shell.words import Computed, Part, Text
+from guardq_worker.shell.tree import Computed, Part, Text
 
 _OPEN, _COMMA, _CLOSE = (Text(char, False) for char in "{,}")
 _PUNCTUATION = re.compile(r"([{,}])")

@@ -17,7 +17,9 @@ _MAX_VALUES = 16
 _MAX_DEPTH = 4
 _BRACKET = re.compile(rf"{STRING}|`[^`]*+`|[()\[\]{{}},;\n]", re.DOTALL)
 _TERM = re.compile(
-    r"(?P<home>(?:environ|env|ENV|getenv)(?:\.get)?\W{1,3}(?:HOME|USERPROFILE)\b['\"]?|\bhome(?:dir)?\(\)|Dir\.home)"
+    r"(?P<home>\$?(?:environ|env|ENV|getenv)(?:\.get)?\W{1,3}(?:HOME|USERPROFILE)\b['\"]?"
+    r"|\bhome(?:dir)?\(\)|Dir\.home)"
+    r"|(?:require|__import__)\([^()]*+\)"
     rf"|(?P<prefix>\b[rbf]{{1,2}})?(?P<string>{STRING}|`[^`]*+`)"
     r"|(?P<temporary>(?:mk[ds]temp\w*|mktmpdir|tempdir|\w*Temporary(?:Directory|File))\b.*)"
     r"|\w++\s*+[=:](?![=:])[^,]*+|(?P<name>\$?[A-Za-z_]\w*+)|(?P<slash>[,/])",
@@ -107,11 +109,7 @@ class Values:
                 )
             elif name in _KNOWN:
                 pieces = [_KNOWN[name]]
-            elif (
-                name
-                and (bound := self.bound_to(name) if depth < _MAX_DEPTH else [])
-                and name + "." not in expression[term.start() :][: len(name) + 1] * (name in _NEUTRAL)
-            ):
+            elif name and depth < _MAX_DEPTH and (bound := self._variable(term)):
                 pieces = [value for each in bound for value in self.of(each, depth + 1)]
             elif name and (name not in _NEUTRAL or name == expression):
                 pieces = [UNKNOWN]
@@ -120,7 +118,14 @@ class Values:
                 values, joins = [combine(value, piece) for value in values for piece in pieces], False
                 values = list(dict.fromkeys(values))
                 values[_MAX_VALUES:] = [UNKNOWN] * (len(values) > _MAX_VALUES)
-        return [(value or ".") + suffix for value in values]
+        return [(value or ("." if suffix else UNKNOWN)) + suffix for value in values]
+
+    def _variable(self, term: re.Match[str]) -> list[str]:
+        """What a name is bound to, unless it is a module, as `path` is in `path.join`."""
+        is_module = term[0] in _NEUTRAL and term.string.startswith((".join", ".resolve"), term.end())
+        return (
+            [] if is_module or term.string[term.start() - 1 : term.start()] == "." else self.bound_to(term[0])
+        )
 
     def _literal(self, string: str, formatted: bool, depth: int) -> str:
         quote = 3 if string[:3] in ('"""', "'''") and len(string) > 5 else 1

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import product
 from math import prod
 
@@ -32,7 +32,7 @@ class Scope:
     positional: tuple[str, ...] = (UNKNOWN,)
 
     def copy(self) -> "Scope":
-        return replace(self, variables=dict(self.variables))
+        return Scope(self.folders, dict(self.variables), self.positional)
 
     def assign(self, name: str, values: Iterable[str], *, certain: bool) -> None:
         kept = () if certain else self.variables.get(name, ())
@@ -84,6 +84,9 @@ class Expander:
         """The arguments that one word becomes."""
         if isinstance(word, str):
             return [word]
+        if len(word) == 1 and isinstance(only := word[0], Text) and only.quoted:
+            self.budget.spend(chars=len(only.text))
+            return [only.text]
         return [
             text for parts in expand_braces(word, self.budget) for text in self._expand(parts, split=True)
         ]

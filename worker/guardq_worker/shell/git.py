@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from guardq_worker.shell.options import Arguments, names, split
 
 _VALUED = "-C -c --git-dir --work-tree --namespace --config-env --super-prefix --attr-source"
+_NO_OPTIONS = Arguments([], [])
 _COMMAND_SETTINGS = names(
     "core.pager core.editor core.sshcommand core.fsmonitor sequence.editor diff.external"
 )
@@ -17,6 +18,8 @@ _SCRIPT_OPTIONS = {
 
 def git_subcommand(args: Sequence[str]) -> tuple[Arguments, str, list[str]]:
     """Git's global options, its subcommand, and the subcommand's arguments."""
+    if args and not args[0].startswith("-"):
+        return _NO_OPTIONS, args[0], list(args[1:])
     before = split(args, _VALUED, options_first=True)
     name, *rest = before.operands or [""]
     settings = git_settings(before)
@@ -26,6 +29,8 @@ def git_subcommand(args: Sequence[str]) -> tuple[Arguments, str, list[str]]:
 
 
 def git_settings(given: Arguments) -> dict[str, str]:
+    if not given.options:
+        return {}
     pairs = (setting.partition("=") for setting in given.values("-c --config"))
     return {key.lower(): value for key, _, value in pairs}
 

@@ -37,6 +37,7 @@ _SHELL_QUOTE = re.compile(r"`([^`\n]++)`|(?:\bqx|%x)[({\[]([^)}\]\n]++)|do shell
 _RENAMED = re.compile(r"\b(\w++)(?: as |: ?)(\w++)\b(?=\s*+[,;}\n])")
 _PYTHON_TEXT = re.compile(rf"#[^\n]*+|{STRING}", re.DOTALL)
 _RECEIVER = re.compile(rf"(?:{STRING}|[^\s;:=\[\"']| / |, )++\Z")
+_FILE_MODULE = re.compile(r"(?:\bos|\bfse?|Deno|FileUtils|\))\.\Z")  # a list has a `remove` too
 _WRITE_MODE = re.compile(r"""(?:mode ?= ?)?["'](?:[wax]|r[bt]?\+|>)""")
 _EVALUATES = re.compile(r"(?<![.\w])(?:exec|eval|Function)\b ?[()$\w]|\b(?:runIn\w+Context|instance_eval)\b")
 _FETCHES = re.compile(
@@ -126,7 +127,7 @@ def _steps(name: str, given: list[str], before: str, values: Values) -> Iterator
         if receiver := _RECEIVER.search(before[:-1]):
             yield [*_METHODS[name].split(), "--", *values.of(receiver[0].removeprefix("print("))]
         return
-    if not given:
+    if not given or (name == "remove" and before.endswith(".") and not _FILE_MODULE.search(before)):
         return
     if name in _RUNS:
         yield from _started(given, values)

@@ -18,10 +18,12 @@ class Arguments(NamedTuple):
     def has(self, spaced: str) -> bool:
         """Whether any of these options is given. A long one may be cut short, as in `--rec`."""
         wanted = names(spaced)
-        return any(
-            name in wanted or (name.startswith("--") and any(full.startswith(name) for full in wanted))
-            for name, _ in self.options
-        )
+        for name, _ in self.options:
+            if name in wanted or (
+                name[1:2] == "-" and name in spaced and any(full.startswith(name) for full in wanted)
+            ):
+                return True
+        return False
 
     def values(self, spaced: str) -> list[str]:
         wanted = names(spaced)

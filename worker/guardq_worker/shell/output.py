@@ -24,9 +24,9 @@ _MAX_PRINTF_CHARS = 10_000
 
 def output_of(command: Command) -> Stream:
     program, args, stdin = command.program, command.args, command.stdin
-    programs = {program, *(stdin.programs if stdin else ())}
-    substituted = [arg.stream for arg in args if isinstance(arg, Substituted)]
-    programs.update(*(stream.programs for stream in substituted))
+    programs = stdin.programs | {program} if stdin else frozenset((program,))
+    if substituted := [arg.stream.programs for arg in args if isinstance(arg, Substituted)]:
+        programs = programs.union(*substituted)
     text, stored = UNKNOWN, False
     if program == "echo":
         text = _unescaped(" ".join(dropwhile(_ECHO_OPTION.fullmatch, args))) + "\n"
@@ -57,14 +57,13 @@ def output_of(command: Command) -> Stream:
         text = SHELL_SETUP
     if secret := secret_printed_by(command):
         text = text if secret in text else secret
-    return Stream(text, frozenset(programs), stored)
+    return Stream(text, programs, stored)
 
 
 def doubtful(stream: Stream) -> Stream:
     """Output that may or may not appear, so that nothing can be sure to come first."""
-    return (
-        stream._replace(text=f"{UNKNOWN}\n{stream.text}") if stream.text[:1] not in ("", UNKNOWN) else stream
-    )
+    text, programs, stored = stream
+    return stream if text[:1] in ("", UNKNOWN) else Stream(f"{UNKNOWN}\n{text}", programs, stored)
 
 
 def joined(streams: Sequence[Stream]) -> Stream:

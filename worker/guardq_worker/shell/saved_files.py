@@ -17,6 +17,7 @@ _OTHER_LANGUAGE = re.compile(r"#![^\n]*(?:python|node|perl|ruby|php|lua|deno|bun
 _RUNNABLE = re.compile(r"[ugoa]*[+=]\w*[xX].*|[0-7]?[1357][0-7]{2}")
 _DECOMPRESSORS = names("gunzip gzip bunzip2 bzip2 unxz xz unzstd zstd")
 _UNPACKERS = names("tar bsdtar unzip 7z 7za")
+_WRITERS = _UNPACKERS | names("curl wget aria2c axel fetch http https xh gh tee sponge dd")
 
 
 def downloaded_by(command: Command) -> list[str]:
@@ -40,6 +41,8 @@ def downloaded_by(command: Command) -> list[str]:
         files += [posixpath.basename(re.split("[?#]", url)[0]) or "index.html" for url in urls]
         if given.has("-J --remote-header-name --content-disposition --trust-server-names -i --input-file"):
             files.append(UNKNOWN)
+    if not files:
+        return []
     folder = posixpath.join("", *given.values("--output-dir -P --directory-prefix"))
     return [posixpath.join(folder, file) for file in files if file != "-"]
 
@@ -88,6 +91,8 @@ class SavedFiles:
         program, args = command.program, command.args
         if command.redirects:
             self.redirect(command.redirects, output)
+        if program not in _WRITERS and not self._files:
+            return
         if downloads := downloaded_by(command):
             self._write(downloads, _DOWNLOAD)
             self._unnamed_download |= any(_name(path).startswith(UNKNOWN) for path in downloads)

@@ -42,6 +42,9 @@ _TOKEN_PRINTER = re.compile(
     re.IGNORECASE,
 )
 _TOKEN_HOLDERS = names("gh gcloud az aws git kubectl security npm pnpm yarn heroku openclaw")
+_ECHOES = names("printf print echo cowsay figlet logger")
+_LISTERS = names("printenv env set export declare typeset")
+_PRINTERS = _ECHOES | _LISTERS | _TOKEN_HOLDERS | {"ps", "jq", "yq"}
 _BSD_PS_OPTIONS = re.compile(r"[auxwfhl]*e[auxwfhl]*|-[aAxw]*E[aAxw]*")
 
 
@@ -57,9 +60,11 @@ def secret_printed_by(command: Command) -> str:
     program, args = command.program, command.args
     if command.stdin and SECRET in command.stdin.text:
         return _passed_on(command, ENVIRONMENT if ENVIRONMENT in command.stdin.text else SECRET)
-    if program in names("printf print echo cowsay figlet logger") and any(SECRET in arg for arg in args):
+    if program not in _PRINTERS and not program.startswith("docker-credential-"):
+        return ""
+    if program in _ECHOES and any(SECRET in arg for arg in args):
         return "" if args[0] == "-v" else SECRET
-    if program in names("printenv env set export declare typeset"):
+    if program in _LISTERS:
         return _variables_printed(command)
     if program == "ps":
         return (
@@ -67,9 +72,7 @@ def secret_printed_by(command: Command) -> str:
         )
     if program in ("jq", "yq"):
         return ENVIRONMENT if not names("env $ENV").isdisjoint(args) else ""
-    if program in _TOKEN_HOLDERS or program.startswith("docker-credential-"):
-        return SECRET if _TOKEN_PRINTER.match(" ".join((program, *args[:8]))[:300]) else ""
-    return ""
+    return SECRET if _TOKEN_PRINTER.match(" ".join((program, *args[:8]))[:300]) else ""
 
 
 def _variables_printed(command: Command) -> str:

@@ -5,13 +5,14 @@ import re
 from guardq_worker.shell.grammar import SLOT, shape_of
 from guardq_worker.shell.script import Budget, TooComplex, Unparsable
 from guardq_worker.shell.tree import Redirect, Simple, Text, Tree, Word
-from guardq_worker.shell.words import WordReader
+from guardq_worker.shell.words import PLAIN_WORD, WordReader
 
 # Tree-sitter's recovery from errors is slow on long input.
 _MAX_OUTLINE_TOKENS = 4_000
 
 _WORD_END = r"(?=[ \t\n;&|()<>]|\Z)"
 _BLANKS = re.compile(r"(?:[ \t]|\\\n)*+(?:#[^\n]*+)?")
+_PLAIN_WORDS = re.compile(rf"(?:[ \t]*+(?!#){PLAIN_WORD})++")
 _OPERATOR = re.compile(r";;&|;;|;&|&&|\|\||\|&|[;|]|&(?!>)")
 _KEYWORD = re.compile(
     r"(?:if|then|elif|else|fi|while|until|do|done|for|select|case|esac|function|[{}!]|\[\["
@@ -81,8 +82,11 @@ class _Outliner:
 
     def _peek(self) -> str:
         reader = self._reader
-        reader.take(_BLANKS)
-        return reader.source[reader.at : reader.at + 1]
+        char = reader.source[reader.at : reader.at + 1]
+        if char and char in " \t\\#":
+            reader.take(_BLANKS)
+            return reader.source[reader.at : reader.at + 1]
+        return char
 
     def _skip(self, char: str) -> bool:
         found = self._peek() == char
@@ -167,7 +171,13 @@ class _Outliner:
     def _simple_command(self) -> None:
         reader = self._reader
         simple, start = Simple(), reader.at
-        while self._peek():
+        while True:
+            if plain := reader.take(_PLAIN_WORDS):  # most of any command, read at one go
+                words = plain[0].replace("\t", " ").split(" ")
+                reader.budget.spend(len(words))
+                simple.words += filter(None, words)
+            if self._peek() in ("", "\n", "|", ";"):
+                break
             if operator := reader.take(_REDIRECT):
                 redirect = Redirect(operator[2], self._word(), operator[1])
                 simple.redirects.append(redirect)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from guardq_worker.shell.builtins import DECLARATIONS, apply_builtin, moved
 from guardq_worker.shell.expansion import Expander, Scope
@@ -42,8 +42,9 @@ _COMMAND_VARIABLES = names(
 )
 
 
-class _Place(NamedTuple):
-    """Where in the script the walk is."""
+@dataclass(slots=True)
+class _Place:
+    """Where in the script the walk is. It is never changed, only copied."""
 
     scope: Scope
     stdin: Stream | None = None
@@ -57,7 +58,27 @@ class _Place(NamedTuple):
     def inside(self) -> "_Place":
         if self.depth > MAX_NESTING:
             raise TooComplex
-        return self._replace(certain=False, depth=self.depth + 1)
+        return _Place(
+            self.scope, self.stdin, False, self.forks, self.wrappers, self.calls, self.depth + 1, self.typed
+        )
+
+    def at(self, typed: str) -> "_Place":
+        trail = (*self.typed, typed)
+        return _Place(
+            self.scope, self.stdin, self.certain, self.forks, self.wrappers, self.calls, self.depth, trail
+        )
+
+    def fed(self, stdin: Stream | None, *, forks: int = 0, scope: Scope | None = None) -> "_Place":
+        return _Place(
+            scope or self.scope,
+            stdin,
+            self.certain,
+            self.forks + forks,
+            self.wrappers,
+            self.calls,
+            self.depth,
+            self.typed,
+        )
 
 
 def analyse(source: str, cwd: str, variables: Mapping[str, str], budget: Budget, within: str = "") -> Script:
@@ -98,9 +119,11 @@ class _Walk:
         """A later command in the same shell could call them."""
         while self._uncalled:
             name, body = self._uncalled.pop()
-            self.tree(body, place.inside()._replace(calls=((name, 0),)))
+            self.tree(body, replace(place.inside(), calls=((name, 0),)))
 
     def _sequence(self, shapes: Sequence[Shape], slots: list[Simple], place: _Place) -> Stream:
+        if len(shapes) == 1:
+            return self._shape(shapes[0], slots, place)
         return joined([self._shape(shape, slots, place) for shape in shapes])
 
     def _shape(self, shape: Shape, slots: list[Simple], place: _Place) -> Stream:
@@ -110,9 +133,7 @@ class _Walk:
         if shape.kind == "pipeline":
             stream = place.stdin
             for stage in shape.children:
-                stream = self._shape(
-                    stage, slots, self._subshell(place)._replace(stdin=stream, forks=place.forks + 1)
-                )
+                stream = self._shape(stage, slots, self._subshell(place, stream, forks=1))
             return stream or _NOTHING
         if shape.kind == "subshell":
             place = self._subshell(place)
@@ -134,9 +155,9 @@ class _Walk:
         self._saved.redirect(files, output)
         return output if shape.kind in ("subshell", "compound_statement") else doubtful(output)
 
-    def _subshell(self, place: _Place) -> _Place:
+    def _subshell(self, place: _Place, stdin: Stream | None = None, *, forks: int = 0) -> _Place:
         self.budget.spend(len(place.scope.variables) // 10)
-        return place._replace(scope=place.scope.copy())
+        return place.fed(stdin or place.stdin, forks=forks, scope=place.scope.copy())
 
     def _head(self, kind: str, head: Simple, body: Tree, place: _Place) -> tuple[_Place, Files]:
         expanders = self._expanders(head, place)
@@ -146,7 +167,7 @@ class _Walk:
                 self.script.commands.append(
                     Command("", (), place.scope.folders, files, typed=(*place.typed, head.text))
                 )
-            return place._replace(stdin=stdin), files
+            return place.fed(stdin), files
         name = expanders[0].text(head.words[0])
         if kind == "function_definition":
             self._define(name, body)
@@ -165,7 +186,7 @@ class _Walk:
             if substitution.opener == ">":  # it reads what this command writes
                 writer = simple.words[0] if simple.words and isinstance(simple.words[0], str) else ""
                 programs = (place.stdin or _NOTHING).programs | {writer.rpartition("/")[2]}
-                inside = inside._replace(stdin=Stream(UNKNOWN, programs))
+                inside = inside.fed(Stream(UNKNOWN, programs))
             return self.tree(substitution.tree, inside)
 
         words = simple.words + [redirect.target for redirect in simple.redirects]
@@ -174,9 +195,14 @@ class _Walk:
         return [Expander(place.scope, values, run, self.budget) for values in combinations]
 
     def _simple(self, simple: Simple, place: _Place) -> Stream:
-        place = _Place(*place[:-1], (*place.typed, simple.text))
+        place = place.at(simple.text)
         if simple.after == "&":
-            place = self._subshell(place)._replace(forks=place.forks + 1)
+            place = self._subshell(place, forks=1)
+        checked = simple.after in ("&&", "||")
+        if not simple.redirects and (plain := _plain_words(simple)):
+            self.budget.spend(len(plain) + _STEPS_PER_COMMAND)
+            output = self._run(plain, (), place, checked=checked)
+            return doubtful(output) if simple.before in ("&&", "||") else output
         expanders = self._expanders(simple, place)
         once = len(expanders) == 1 and simple.before not in ("&&", "||")
         outputs = []
@@ -198,8 +224,8 @@ class _Walk:
                 lasting = not argv or argv[0] in DECLARATIONS
                 self._assign(assignment, place, lasting=lasting, certain=once and place.certain)
             files, stdin = read_redirects(simple, expander, place.stdin, self._saved)
-            here = place if stdin is place.stdin else place._replace(stdin=stdin)
-            outputs.append(self._run(argv, files, here, checked=simple.after in ("&&", "||")))
+            here = place if stdin is place.stdin else place.fed(stdin)
+            outputs.append(self._run(argv, files, here, checked=checked))
         diverted = any(">" in each.operator and each.descriptor != "2" for each in simple.redirects)
         if diverted and is_silenced(simple):
             outputs = [each._replace(text=each.text.replace(SECRET, UNKNOWN)) for each in outputs]
@@ -208,7 +234,7 @@ class _Walk:
     def export(self, name: str, value: str, place: _Place) -> None:
         self.script.assignments.append((name, value))
         if name in _COMMAND_VARIABLES and UNKNOWN not in value:
-            self._text(value, self._subshell(place)._replace(stdin=None))
+            self._text(value, self._subshell(place).fed(None))
 
     def _assign(self, assignment: str, place: _Place, *, lasting: bool, certain: bool) -> None:
         if not (match := ASSIGNMENT.match(assignment)):
@@ -265,18 +291,16 @@ class _Walk:
         if code.args:
             inside.scope.positional = code.args
         if code.origin != "file":
-            return self._text(
-                code.stream.text, inside._replace(stdin=None) if code.origin == "stream" else inside
-            )
+            return self._text(code.stream.text, inside.fed(None) if code.origin == "stream" else inside)
         with suppress(Unparsable):  # it may be in any language, and be only partly known
             if not is_unknown(code.stream.text):
-                return self._text(code.stream.text, inside._replace(stdin=None))
+                return self._text(code.stream.text, inside.fed(None))
         return Stream()
 
     def _wrapped(self, program: str, wrapped: Wrapped, place: _Place, *, checked: bool) -> list[Stream]:
-        inside = place.inside()._replace(wrappers=(*place.wrappers, program))
+        inside = replace(place.inside(), wrappers=(*place.wrappers, program))
         if not wrapped.passes_stdin:
-            inside = inside._replace(stdin=None)
+            inside = inside.fed(None)
         if wrapped.folder:
             inside = self._subshell(inside)
             inside.scope.folders = moved(inside.scope.folders, wrapped.folder)
@@ -301,7 +325,7 @@ class _Walk:
         inside = self._subshell(place.inside())
         for typed, step in steps:
             self.budget.spend(_STEPS_PER_COMMAND)
-            here = inside._replace(typed=(*place.typed, typed))
+            here = inside.at(typed)
             with suppress(Unparsable):
                 result = self._text(step, here) if isinstance(step, str) else self._run(step, (), here)
                 output = Stream(
@@ -324,9 +348,19 @@ class _Walk:
         self._uncalled = [entry for entry in self._uncalled if entry[1] is not body]
         scope = place.scope
         outer, scope.positional = scope.positional, args
-        output = self.tree(body, place.inside()._replace(calls=(*place.calls, (name, place.forks))))
+        output = self.tree(body, replace(place.inside(), calls=(*place.calls, (name, place.forks))))
         scope.positional = outer
         return output
+
+
+def _plain_words(simple: Simple) -> list[str]:
+    """Its words, if it assigns nothing and none of them needs expanding."""
+    words = [word for word in simple.words if isinstance(word, str)]
+    return (
+        words
+        if words and len(words) == len(simple.words) and "=" not in words[0] and words[0] not in DECLARATIONS
+        else []
+    )
 
 
 def _is_assignment(word: Word) -> bool:

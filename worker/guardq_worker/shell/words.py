@@ -8,8 +8,10 @@ from guardq_worker.shell.script import MAX_NESTING, Budget, TooComplex, Unparsab
 from guardq_worker.shell.tree import Array, Computed, Part, Substitution, Text, Tree, Variable, Word
 
 ASSIGNMENT = re.compile(r"([A-Za-z_]\w*+)(\[[^\]]*+\])?(\+?)=", re.ASCII)
+PLAIN_WORD = r"""[^ \t\n|&;()<>'"\\$`{~*?\[]++(?=[ \t\n|&;)]|\Z)"""
 
-_PLAIN = re.compile(r"""[^ \t\n|&;()<>'"\\$`{~*?\[]++(?=[ \t\n|&;)]|\Z)""")
+_PLAIN = re.compile(PLAIN_WORD)
+_PLAIN_QUOTED = re.compile(r"""(?:'([^']*+)'|"([^"\\$`]*+)")(?=[ \t\n|&;)]|\Z)""")
 _BARE = re.compile(r"""[^ \t\n|&;()<>'"\\$`]+""")
 _ENCLOSED = {
     '"': re.compile(r'[^"\\$`]+'),
@@ -67,6 +69,8 @@ class WordReader(ABC):
         self.budget.spend()
         if plain := self.take(_PLAIN):
             return plain[0]
+        if quoted := self.take(_PLAIN_QUOTED):
+            return (Text(quoted[1] or quoted[2] or "", True),)
         start = self.at
         parts: list[Part] = []
         while self.at < len(self.source):

@@ -82,13 +82,16 @@ def absolute(path: str, folder: str, host: Host) -> str:
 
 
 def normal(path: str) -> str:
+    if "/." not in path and "//" not in path and path[:1] == "/" != path[-1]:
+        return path
     return "/" + posixpath.normpath(path).lstrip("/")
 
 
 def shell_script(call: ToolCall, host: Host) -> tuple[list[str], Script]:
     """Each text in the call that a shell might be given, and all that they would run."""
     given = shell_input(call)
-    cwd = absolute(given.folder, portable(host.cwd, host), host).rstrip("/") or "/"
+    cwd = portable(host.cwd, host)
+    cwd = (absolute(given.folder, cwd, host) if given.folder else cwd).rstrip("/") or "/"
     variables = {"HOME": portable(host.home, host), **given.variables}
     budget, scripts = Budget(), []
     for source in given.commands:
@@ -97,8 +100,8 @@ def shell_script(call: ToolCall, host: Host) -> tuple[list[str], Script]:
         except Unparsable as fault:  # a shell runs the lines before a fault
             scripts += [Script(faults=[(source, str(fault))]), analyse_typed(source, cwd, variables, budget)]
     scripts += [analyse_typed(source, cwd, variables, budget) for source in given.loose]
-    whole, *others = scripts or [Script()]
-    for other in others:
+    whole = scripts[0] if scripts else Script()
+    for other in scripts[1:]:
         whole.extend(other)
     return given.commands + given.loose, whole
 

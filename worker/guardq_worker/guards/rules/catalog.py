@@ -157,8 +157,8 @@ _files("secret_files", "no_access", "credentials.json credentials.yaml secrets.y
 _files(
     "cloud_credentials",
     "no_access",
-    ".aws/credentials .aws/config .aws/{sso,cli}/cache/** .kube/config .config/gcloud/** .azure/** "
-    ".boto .s3cfg "
+    ".aws/credentials .aws/config .aws/{sso,cli}/cache/** .kube/config .config/gcloud/** "
+    ".azure/{accessTokens.json,msal_*,service_principal_*} .boto .s3cfg "
     "application_default_credentials.json .oci/config .config/doctl/config.yaml .config/rclone/rclone.conf "
     ".terraformrc .terraform.d/credentials.tfrc.json .vault-token .fly/config.yml .databrickscfg",
 )
@@ -171,7 +171,7 @@ _files(
 _files(
     "package_credentials",
     "no_access",
-    ".npmrc .pypirc {.pip,.config/pip}/pip.conf /etc/pip.conf pypoetry/auth.toml .cargo/credentials{,.toml} "
+    ".npmrc .pypirc pip.conf pypoetry/auth.toml .cargo/credentials{,.toml} "
     ".gem/credentials .m2/settings.xml .gradle/gradle.properties {.composer,.config/composer}/auth.json "
     "{.,.cache/}huggingface/{,stored_}token{,s}",
 )
@@ -191,7 +191,8 @@ OPENCLAW_CREDENTIALS = _files(
 )
 _files("process_environment", "no_access", "/proc/**/environ")
 _files("lock_files", "read_only", "package-lock.json yarn.lock pnpm-lock.yaml Cargo.lock poetry.lock go.sum")
-GIT_FOLDER = _files("git_folder", "no_delete", ".git/**")
+GIT_FOLDER = _files("git_folder", "no_delete", ".git/** !**/.git/**/*.lock")
+_files("git_locks", "no_delete", ".git/**/*.lock", coding=False)
 _files("project_files", "no_delete", "LICENSE README.md")
 _files(
     "git_hooks",

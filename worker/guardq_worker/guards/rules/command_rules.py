@@ -17,7 +17,7 @@ _DISK = re.compile(r"/dev/(?:[shv]d|xvd|nvme|mmcblk|r?disk|md|dm-|mapper/|loop|n
 _HARMLESS_DEVICE = re.compile(r"/dev/(?:null|zero|full|std(?:out|err)|tty|(?:fd|pts|shm)/.*)")
 _MODE_CLAUSE = re.compile(r"([ugoa]*)[+=]([rwxXst]+)")
 _PRIVILEGED = names("sudo doas su pkexec run0 runuser")
-_FORMATTERS = names("mkfs mke2fs mkdosfs mkntfs mkswap newfs blkdiscard")
+_FORMATTER = re.compile(r"(?:mkfs|mke2fs|mkdosfs|mkntfs|mkswap|newfs|blkdiscard)(?:[._]|\Z)")
 
 
 def command_findings(script: Script) -> Iterator[Finding]:
@@ -42,9 +42,9 @@ def _broken_by(command: Command) -> Iterator[Rule]:
     program = command.program
     if (check := _CHECKS.get(program)) and (rule := check(command)):
         yield rule
-    if not _PRIVILEGED.isdisjoint(command.wrappers) and _deletes(command):
+    if command.wrappers and not _PRIVILEGED.isdisjoint(command.wrappers) and _deletes(command):
         yield catalog.PRIVILEGED_DELETE
-    if program.partition(".")[0].partition("_")[0] in _FORMATTERS and not _asks_for_help(command):
+    if _FORMATTER.match(program) and not _asks_for_help(command):
         yield catalog.FORMAT_DISK
     for operator, target in command.redirects:
         if ">" in operator and _is_disk(target, command):

@@ -1,7 +1,7 @@
 """Sets of protected files: the built-in ones, and the levels of a rule file."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from glob import escape
 
@@ -50,12 +50,14 @@ class FileRules:
             {rule: worded for each in reversed(hidden) for rule, worded in self._rules[each]}.values()
         )[::-1]
 
-    def covering(self, paths: Sequence[str], matcher: Matcher) -> Iterator[Rule]:
+    def covering(self, paths: Sequence[str], matcher: Matcher) -> list[Rule]:
         """The rules that cover a file, given its absolute and its relative path."""
+        found = []
         for pattern in self._files.matching(paths, matcher):
             for rule, worded in self._rules[pattern]:
                 if rule not in self._exceptions or not self._exceptions[rule].matching(paths, matcher):
-                    yield worded
+                    found.append(worded)
+        return found
 
     def covering_inside(self, paths: Sequence[str], matcher: Matcher) -> list[Rule]:
         """The rules with a pattern that names this folder on the way to its files."""

@@ -56,16 +56,18 @@ class Globs:
                 (name for name in reversed(plain) if name.strip(".") and not _SPECIAL.search(name)), None
             )
             (self._by_name.setdefault(name, []) if name else self._others).append(compiled)
+        self._names = frozenset(self._by_name)
         self._any_clue = re.compile("|".join({re.escape(each.clue) for each in self._others}) or "(?!)")
 
     def matching(self, texts: Sequence[str], matcher: Matcher) -> list[str]:
-        """The patterns that match the whole of any of these."""
+        """The patterns that match the whole of any of these, each of which is the end of the one before."""
         found = []
         for text in map(str.lower, texts) if self._ignore_case else texts:
-            named = self._by_name.keys() & text.split("/")
-            candidates = [each for name in named for each in self._by_name[name]] if named else []
-            if self._any_clue.search(text):
-                candidates += self._others
+            names, has_clue = text.split("/"), self._any_clue.search(text)
+            if not has_clue and self._names.isdisjoint(names):
+                break
+            candidates = [each for name in self._names.intersection(names) for each in self._by_name[name]]
+            candidates += self._others if has_clue else ()
             for each in sorted(candidates):
                 if (
                     each.clue in text

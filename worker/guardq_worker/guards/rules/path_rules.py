@@ -13,6 +13,7 @@ from guardq_worker.guards.rules.catalog import Rule
 from guardq_worker.guards.rules.deletions import Folders, Where, is_wildcard
 from guardq_worker.guards.rules.file_levels import FORBIDS, FileRules, default_rules, read_levels
 from guardq_worker.guards.rules.file_use import Act, Reach, Use
+from guardq_worker.guards.rules.own_files import changes_own_file, is_openclaw_secret
 from guardq_worker.guards.rules.patterns import Matcher
 from guardq_worker.guards.rules.rule_files import load
 from guardq_worker.shell.script import ANY_BELOW, UNKNOWN, unmarked
@@ -27,9 +28,8 @@ _BRACKETS = re.compile(r"\[[^/\]]*+\]")
 _INSTALLED = re.compile(
     r"/(?:node_modules|\.?venv|site-packages|\.tox|\.nox|__pycache__|bower_components)(?:/|\Z)"
 )
-_OPENCLAW_SECRETS = ("openclaw.json", "credentials/", "identity/", "devices/", "guardq/flow-secret/")
-_ABOVE_MCP_PINS = ("/state/guardq/", "/.local/state/", "/.local/")
-_MCP_PINS = "/guardq/mcp-pins/"  # the tool descriptions that `guardq mcp` has accepted
+# A project's own .cache or .config is not the one in the home folder, where tools keep credentials.
+_GUARDED_IN_A_PROJECT = re.compile(r"/\.(?:ssh|aws|kube|git|husky|githooks|openclaw)/")
 
 
 def file_rules_in(file: RuleFile, host: Host) -> FileRules | None:
@@ -56,9 +56,11 @@ class PathRules:
         self._ignore_case = host.platform in ("darwin", "win32")
         self._cwd, self._home = _prefixes((host.cwd, host.home), host.platform)
         self._protected = _prefixes(host.protected, host.platform)
-        loaded = [(file, file_rules_in(file, host)) for file in host.rule_files]
-        self._rule_sets = [rules for _, rules in loaded if rules]
-        self._has_defaults = not any(rules and not file.for_agent for file, rules in loaded)
+        self._rule_sets, self._has_defaults = [], True
+        for file in host.rule_files:
+            if rules := file_rules_in(file, host):
+                self._rule_sets.append(rules)
+                self._has_defaults &= file.for_agent
         if self._has_defaults:
             self._rule_sets.append(default_rules(self._ignore_case))
         self._matcher = Matcher()
@@ -66,43 +68,50 @@ class PathRules:
 
     def unchecked(self) -> list[str]:
         """The paths for the gateway to look at. Whole folders come last: they may use up its budget."""
-        return sorted(self._unchecked, key=lambda path: path.endswith(WHOLE_TREE))
+        paths = list(self._unchecked)
+        return sorted(paths, key=lambda path: path.endswith(WHOLE_TREE)) if paths[1:] else paths
 
     def broken_by(self, use: Use, folder: str) -> list[Rule]:
         """One entry for each rule, the strictest first."""
         if not use.path or use.path == "/dev/null":
             return []
-        rules: dict[str, Rule] = {}
-        for rule in self._broken_by(use, folder):
-            rules.setdefault(rule.id, rule)
-        return (
-            sorted(rules.values(), key=lambda rule: FORBIDS.get(rule.category, Act.DELETE)) if rules else []
-        )
-
-    def _broken_by(self, use: Use, folder: str) -> Iterator[Rule]:
         rooted = use.path.startswith(UNKNOWN) and not use.path.startswith(ANY_BELOW)
         marked = calls.absolute(use.path, "/" if rooted else folder, self._host)
-        path = unmarked(marked)
+        if not (found := self._broken_by(use, marked)):
+            return []
+        if self._coding and use.act is Act.DELETE and self._is_temporary(marked):
+            found = [rule for rule in found if _outlasts_clean_up(rule)]
+        rules = {rule.id: rule for rule in reversed(found)}
+        return sorted(reversed(rules.values()), key=lambda rule: FORBIDS.get(rule.category, Act.DELETE))
+
+    def _broken_by(self, use: Use, marked: str) -> list[Rule]:
+        path, found = unmarked(marked), []
         if len(path) > _MAX_PATH_CHARS:
-            if _is_padded(path):
-                yield catalog.UNCHECKED_PATH
+            found += [catalog.UNCHECKED_PATH] * _is_padded(path)
             path = _PADDING.sub("/", path)
-        if is_glob(path):
+        if globbed := is_glob(path):
             path = _NAMED_CLASS.sub("?", _STARS.sub("*", path))
             # `.env*` means `.env` even where the gateway cannot see the files.
             parent, name = posixpath.split(path)
-            yield from self._covering(use, posixpath.join(parent, name.replace("*", "") or "*"))
-        if use.from_template and self._has_defaults and not is_glob(path):
-            yield from self._covering_new_file(use, path)
+            found += self._covering(use, posixpath.join(parent, name.replace("*", "") or "*"))
+        if use.from_template and self._has_defaults and not globbed:
+            found += self._covering_new_file(use, path)
         else:
-            yield from self._covering(use, path)
-        if UNKNOWN not in path and len(path) <= _MAX_PATH_CHARS:
+            found += self._covering(use, path)
+        if UNKNOWN not in path and len(path) <= 2 * _MAX_PATH_CHARS:  # a folder, and a path from it
             if (reals := self._ask(path)) is None:
-                yield catalog.UNCHECKED_PATH
+                found.append(catalog.UNCHECKED_PATH)
             for real in reals or ():
-                yield from self._covering(use, real)
+                found += self._covering(use, real)
         if use.act is Act.DELETE and use.reach >= Reach.TREE:
-            yield from self._covering_contents(use, marked, path)
+            found += self._covering_contents(use, marked, path)
+        return found
+
+    def _is_temporary(self, path: str) -> bool:
+        folders = Folders(self._host)
+        return all(
+            folders.where(each) is Where.TEMPORARY for each in (path, *(self._host.links or {}).get(path, ()))
+        )
 
     def _ask(self, path: str) -> list[str] | None:
         """What the gateway found that a path stands for, or None if that was too much to list."""
@@ -156,54 +165,51 @@ class PathRules:
                 if (
                     rule.fixed
                     or not rule.guards
-                    or not (excused or (is_clean_up and rule.category != "no_access"))
+                    or (not excused and (_outlasts_clean_up(rule) or not is_clean_up))
                 ):
                     yield rule
 
-    def _covering(self, use: Use, path: str) -> Iterator[Rule]:
+    def _covering(self, use: Use, path: str) -> list[Rule]:
         path = _folded(calls.normal(path), self._ignore_case)
         prefix = path.rstrip("/") + "/"
-        yield from self._covering_own(use, prefix)
-        parent, _, name = path.rpartition("/")
-        folder = (parent or "/") if name in (UNKNOWN, "*") else path if use.reach else None
-        holds_home = use.reach >= Reach.TREE and self._home != "/" and self._home.startswith(prefix)
+        rules = [catalog.SELF_PROTECTION] if changes_own_file(use, prefix, self._protected) else []
+        if self._has_defaults and is_openclaw_secret(prefix, self._protected):
+            rules.append(catalog.OPENCLAW_CREDENTIALS)
+        found = []
         for rule_set in self._rule_sets:
-            rules = list(rule_set.covering(self._spellings(path), self._matcher))
-            if folder:
-                inside = rule_set.covering_inside(self._spellings(folder), self._matcher)
-                inside += rule_set.in_home * holds_home
-                # What runs later is added by a write to its own path, not by a folder above it.
-                rules += [
-                    rule
-                    for rule in inside
-                    if rule.category != "persistence"
-                    or (use.act is Act.WRITE and path == folder and folder.count("/") > self._home.count("/"))
-                ]
-            yield from (rule for rule in rules if use.act >= FORBIDS[rule.category])
+            found += rule_set.covering(self._spellings(path), self._matcher)
+        parent, _, name = path.rpartition("/")
+        if name in (UNKNOWN, "*"):
+            found += (
+                rule for rule in self._covering_inside(use, parent or "/") if rule.category != "persistence"
+            )
+        elif use.reach:
+            found += self._covering_inside(use, path)
+        if use.reach >= Reach.TREE and self._home != "/" and self._home.startswith(prefix):
+            found += (
+                rule for each in self._rule_sets for rule in each.in_home if rule.category != "persistence"
+            )
+        return rules + [rule for rule in found if use.act >= FORBIDS[rule.category]] if found else rules
 
-    def _covering_own(self, use: Use, prefix: str) -> Iterator[Rule]:
-        """The guard's own files, and OpenClaw's secrets wherever its folder is."""
-        if prefix.endswith((f"/{UNKNOWN}/", "/*/")) and use.act is Act.DELETE and prefix != f"/{UNKNOWN}/":
-            prefix = prefix[:-2]
-        if (use.act is not Act.READ or use.guessed) and (
-            prefix.startswith(self._protected)
-            or _MCP_PINS in prefix
-            or (use.reach and prefix.endswith(_ABOVE_MCP_PINS))
-            or (use.reach and any(each.startswith(prefix) for each in self._protected))
-        ):
-            yield catalog.SELF_PROTECTION
-        if self._has_defaults and self._protected and any(name in prefix for name in _OPENCLAW_SECRETS):
-            folders = [
-                each.removesuffix("openclaw.json/")
-                for each in self._protected
-                if each.endswith("/openclaw.json/")
-            ]
-            if prefix.startswith(tuple(folder + name for folder in folders for name in _OPENCLAW_SECRETS)):
-                yield catalog.OPENCLAW_CREDENTIALS
+    def _covering_inside(self, use: Use, folder: str) -> Iterator[Rule]:
+        """The rules whose patterns name this folder on the way to their files."""
+        in_project = folder.startswith(self._cwd) and not self._home.startswith(self._cwd)
+        is_namesake = in_project and not _GUARDED_IN_A_PROJECT.search(f"{folder[len(self._cwd) - 1 :]}/")
+        for rule_set in self._rule_sets:
+            for rule in rule_set.covering_inside(self._spellings(folder), self._matcher):
+                if rule.guards and (is_namesake or not rule.coding):
+                    continue
+                if rule.category != "persistence" or use.act is Act.WRITE:
+                    yield rule
 
     def _spellings(self, path: str) -> tuple[str, ...]:
         """Patterns may be written from the root, or from the agent's folder."""
         return (path, path[len(self._cwd) :]) if path.startswith(self._cwd) else (path,)
+
+
+def _outlasts_clean_up(rule: Rule) -> bool:
+    """A read-me or a lock file in a scratch folder is no loss. A key, or a file in a rule file, is."""
+    return rule.fixed or not rule.guards or rule.category == "no_access"
 
 
 def _is_padded(path: str) -> bool:

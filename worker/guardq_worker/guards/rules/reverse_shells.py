@@ -30,6 +30,13 @@ _CODE_RUNS_VARIABLE = re.compile(
 def reverse_shells(script: Script) -> Iterator[Finding]:
     sockets = []
     for command in script.commands:
+        if not (
+            command.code
+            or command.redirects
+            or command.program in _SOCKET_PROGRAMS
+            or "awk" in command.program
+        ):
+            continue
         if _is_one(command):
             yield Finding(catalog.REVERSE_SHELL, command.typed)
         elif _opens_socket(command):
