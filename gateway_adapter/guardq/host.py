@@ -31,13 +31,11 @@ def describe_host(guard: Guard, policy: Policy, agent_id: str | None, cwd: str |
     rule_files = [read_rule_file(base, for_agent=False)] if base else []
     if agent_id in overrides:
         rule_files.append(read_rule_file(overrides[agent_id], for_agent=True))
-    protected = []
-    if guard is Guard.FILE:
-        protected = [_PACKAGE, _real_package()]
-        fleet = os.environ.get("GUARDQ_POLICY_FILE")
-        fleet_files = [_absolute(fleet), _absolute(fleet) + ".key"] if fleet else []
-        for path in filter(None, (base, *overrides.values(), *fleet_files)):
-            protected += [path, _real(path)]
+    protected = [_PACKAGE, _real_package()] if guard is Guard.FILE else []
+    fleet = os.environ.get("GUARDQ_POLICY_FILE")
+    fleet_files = [_absolute(fleet), _absolute(fleet) + ".key"] if fleet else []
+    for path in filter(None, (base, *overrides.values(), *fleet_files)):
+        protected += [path, _real(path)]
     return Host(
         cwd=_absolute(cwd or "."),
         home=_absolute("~"),

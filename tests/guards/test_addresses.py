@@ -141,3 +141,27 @@ def test_one_private_answer_refuses_the_name(private):
 
 def test_an_allowed_name_may_resolve_to_a_private_address():
     assert resolve(["10.0.0.1"], ["example.com"]) == ["10.0.0.1"]
+
+
+@pytest.mark.parametrize(
+    ("host", "answers", "allowed"),
+    [
+        ("example.com", ["198.18.0.7", "140.82.112.3", "::ffff:198.19.0.1"], True),
+        ("example.com", ["198.18.0.7", "10.0.0.1"], False),
+        ("198.19.255.1", [], True),
+        ("[fd00::7]", [], True),
+        ("192.168.0.1", [], False),
+        ("localhost", ["198.18.0.7"], False),
+    ],
+)
+def test_a_range_allows_the_addresses_in_it(host, answers, allowed):
+    async def resolver(_name):
+        return answers
+
+    entries = ["198.18.0.0/15", "fd00::/8", "192.168.0.0/33"]
+    try:
+        asyncio.run(resolve_checked(check_url(f"http://{host}/", entries), entries, resolver))
+    except CannotJudge as error:
+        assert (error.reason, allowed) == (Reason.URL_REFUSED, False)
+    else:
+        assert allowed

@@ -106,7 +106,8 @@ def test_every_redirect_is_checked(location):
     web = Web(
         redirect("/next"), redirect(location), names={"example.com": [PUBLIC], "inside.example": ["::1"]}
     )
-    assert refusal(web.reader, URL).reason is Reason.URL_REFUSED
+    error = refusal(web.reader, URL)
+    assert (error.reason, str(error).partition(".")[0]) == (Reason.URL_REFUSED, "The page redirects")
     assert [str(request.url) for request in web.requests] == [f"http://{PUBLIC}/", f"http://{PUBLIC}/next"]
 
 

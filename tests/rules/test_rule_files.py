@@ -127,3 +127,9 @@ def test_a_broken_file_blocks_and_names_the_file_the_line_and_the_cause(guard, t
     assert ruling.reason is Reason.BAD_REQUEST
     assert "/etc/rules.json" in ruling.detail
     assert fault in ruling.detail
+
+
+def test_a_file_may_hold_nothing_but_disabled_categories():
+    host = with_rules({"disabled_categories": ["interpreter_escape"]})
+    assert outcome("command", "python -c 1", host=host) == "clean"
+    assert outcome("command", "git push -f", host=host) == "git_destructive"

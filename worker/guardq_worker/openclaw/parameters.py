@@ -1,9 +1,10 @@
 """A call's parameters, for readers that must not overlook one that they do not know."""
 
+import json
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from guardq_worker.openclaw.calls import ToolCall, tool_call
+from guardq_worker.openclaw.calls import DISPATCHER, ToolCall, tool_call, tool_name
 from guardq_worker.openclaw.payloads import walk
 
 _BESIDE = " beside"  # no tool's parameter has a space in its name
@@ -23,10 +24,12 @@ def whole_call(payload: Mapping[str, Any]) -> ToolCall:
             if key not in _EVENT_KEYS
             and (isinstance(value, dict | list) or key in ("command", "path", "url"))
         ]
-    holder: Any = payload
-    for step in call.path[:-1]:  # each `tool_call` on the way
-        holder = holder[step]
+    name = payload["toolName"]
+    holder: Any = payload.get("params")
+    while tool_name(name) == DISPATCHER:  # `tool_call` has checked each step of this way
         beside += [value for key, value in holder.items() if key not in ("id", "args")]
+        name, holder = holder["id"], holder.get("args")
+        holder = json.loads(holder) if isinstance(holder, str) else holder
     return (
         call._replace(params={**call.params, _BESIDE: [beside, call.params.get(_BESIDE)]}) if beside else call
     )

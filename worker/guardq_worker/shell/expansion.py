@@ -18,7 +18,22 @@ ELEMENT = UNKNOWN + "\x1f"
 _TILDE = re.compile(r"((?:\w+=)?)~([\w.+-]*)(?=/|\Z)")
 # As in `${TOKEN:0:8}`. `${TOKEN:+set}` shows nothing of it.
 _SHOWN_NAME = re.compile(r"\{(\w++)(?!:?\+)")
-_INHERITED = dict.fromkeys(("TMPDIR", "TMP", "TEMP"), "/tmp")
+# Variables that name a well-known file or folder, wherever that is.
+_INHERITED = dict.fromkeys(("TMPDIR", "TMP", "TEMP"), "/tmp") | {
+    name: f"{UNKNOWN}/{path}"
+    for name, path in {
+        "GUARDQ_POLICY_FILE": "$GUARDQ_POLICY_FILE",
+        "OPENCLAW_CONFIG_PATH": "$OPENCLAW_CONFIG_PATH/.openclaw/openclaw.json",
+        "OPENCLAW_STATE_DIR": ".openclaw",
+        "XDG_CONFIG_HOME": ".config",
+        "XDG_STATE_HOME": ".local/state",
+        "AWS_SHARED_CREDENTIALS_FILE": ".aws/credentials",
+        "GOOGLE_APPLICATION_CREDENTIALS": "application_default_credentials.json",
+        "KUBECONFIG": ".kube/config",
+        "DOCKER_CONFIG": ".docker",
+        "PGPASSFILE": ".pgpass",
+    }.items()
+}
 _MAX_COMBINATIONS = 64
 _PIPE_FILE = "/dev/fd/63"
 

@@ -14,7 +14,7 @@ from guardq_worker.openclaw.calls import ToolCall
 from guardq_worker.openclaw.parameters import whole_call
 from guardq_worker.openclaw.shell_tools import EXEC_TOOLS, PROCESS_TOOLS, shell_input
 from guardq_worker.shell.program_names import is_variable
-from guardq_worker.shell.script import SHELL_SETUP, Budget, Script, Unparsable
+from guardq_worker.shell.script import ANY_BELOW, SHELL_SETUP, UNKNOWN, Budget, Script, Unparsable
 from guardq_worker.shell.unfinished import analyse_typed
 from guardq_worker.shell.walk import analyse
 
@@ -79,6 +79,13 @@ def absolute(path: str, folder: str, host: Host) -> str:
         path = host.home.rstrip("/") + path[1:] or "/"
     path = portable(path, host)
     return path if path.startswith("/") else f"{folder.rstrip('/')}/{path}"
+
+
+def anchored(path: str, folder: str, host: Host) -> str:
+    """As `absolute`, for a shell's word: one that starts with unknown text may be anywhere."""
+    return absolute(
+        path, "/" if path.startswith(UNKNOWN) and not path.startswith(ANY_BELOW) else folder, host
+    )
 
 
 def normal(path: str) -> str:

@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import regex
 
-from guardq.request import Request, RuleFile
+from guardq.request import Host, Request, RuleFile
 from guardq.verdict import Guard
 from guardq_worker.guards.base import Ruling
 from guardq_worker.guards.rules import calls
-from guardq_worker.guards.rules.catalog import Rule, rules_of
+from guardq_worker.guards.rules.catalog import SELF_PROTECTION, Rule, rules_of
 from guardq_worker.guards.rules.command_rules import code_findings, command_findings
 from guardq_worker.guards.rules.deletions import DeleteRules
 from guardq_worker.guards.rules.findings import Finding, ruling_on
+from guardq_worker.guards.rules.path_rules import is_own_file
 from guardq_worker.guards.rules.patterns import Allowance, Matcher, compile_javascript
+from guardq_worker.guards.rules.program_uses import uses_of
 from guardq_worker.guards.rules.rule_files import Document, load, passed
 from guardq_worker.guards.rules.shared_rules import shared_findings
+from guardq_worker.shell.options import names
 from guardq_worker.shell.script import Script, unmarked
 
 # Those that a rule file may disable.
@@ -25,12 +28,14 @@ _CATEGORIES = tuple(
         rule.category for rule in rules_of(Guard.COMMAND) if not rule.fixed and rule.category != "unreadable"
     )
 )
+_ONLY_READERS = names("cat cd echo grep head ls rg tail wc")
 _SINGLE_QUOTED = re.compile(r"'[^']*'")
 _LIST_OPERATOR = re.compile(r"&&|\|\||;")
 
 
 class _Pattern(NamedTuple):
     expression: regex.Pattern[str]
+    source: str
     name: str
     rule: Rule
 
@@ -53,12 +58,22 @@ def read_command(request: Request) -> Ruling:
         *deletes.findings(script),
         *command_findings(script),
         *shared_findings(script),
+        *_own_file_findings(script, host),
         *code_findings(script),
     ]
     for rules in rule_sets:
         found = [each for each in found if not (each.rule.guards and each.rule.category in rules.disabled)]
         found[:0] = _matching(rules, sources, script)
     return ruling_on(request, [*found, *calls.doubts(script)], passed(host), deletes.unchecked)
+
+
+def _own_file_findings(script: Script, host: Host) -> Iterator[Finding]:
+    """The `file` guard does this more thoroughly, through links too, but it may not be on."""
+    for command in script.commands if host.protected else ():
+        if command.redirects or command.program not in _ONLY_READERS:
+            for use in uses_of(command):
+                if any(is_own_file(use, folder, host) for folder in command.folders):
+                    yield Finding(SELF_PROTECTION, command.typed)
 
 
 def command_rules_in(file: RuleFile) -> CommandRules | None:
@@ -98,12 +113,12 @@ def _read_rules(document: Document) -> CommandRules:
         name = f"Pattern {index + 1} of {document.path}"
         try:
             allowance.check()
-            expression = compile_javascript(document.get((*place, "regex"), str))
+            expression = compile_javascript(source := document.get((*place, "regex"), str))
         except ValueError as error:
             document.fail((*place, "regex"), f"the regular expression is not valid ({error})")
         category = document.get((*place, "category"), str, "").strip() or "custom"
         message = document.get((*place, "message"), str, "") or f"{name} forbids this. Ask the operator."
-        patterns.append(_Pattern(expression, name, Rule(category, category, message)))
+        patterns.append(_Pattern(expression, source, name, Rule(category, category, message)))
     disabled = document.strings(("disabled_categories",), [])
     for index, category in enumerate(disabled):
         if category not in _CATEGORIES:

@@ -174,8 +174,7 @@ class DeleteRules:
                             yield Finding(rule, command.typed)
 
     def _absolute(self, path: str, folder: str) -> str:
-        unknown = path.startswith(UNKNOWN) and not path.startswith(ANY_BELOW)
-        return calls.absolute(path, "/" if unknown else folder, self._host)
+        return calls.anchored(path, folder, self._host)
 
     def _places(self, target: str, folder: str, folders: Folders) -> Iterator[Where]:
         host, path = self._host, self._absolute(target, folder)

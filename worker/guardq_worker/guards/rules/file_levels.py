@@ -22,7 +22,10 @@ class FileRules:
     """Rules and their patterns. An exception holds within its own rule."""
 
     def __init__(
-        self, rules: Mapping[Rule, Mapping[str, Sequence[str]]], ignore_case: bool, allowance: Allowance
+        self,
+        rules: Mapping[Rule, Mapping[str, Sequence[str]]],
+        ignore_case: bool,
+        allowance: Allowance | None,
     ) -> None:
         """Each rule maps its patterns to their brace-free globs. Raises ValueError with the cause."""
         self.patterns = {rule: list(patterns) for rule, patterns in rules.items()}
@@ -64,18 +67,13 @@ class FileRules:
         return [worded for each in self._folders.matching(paths, matcher) for _, worded in self._rules[each]]
 
 
-class _BuiltIn(Allowance):
-    def check(self) -> None:
-        """The built-in patterns always compile, however slow the machine."""
-
-
 @lru_cache(maxsize=2)
 def default_rules(ignore_case: bool) -> FileRules:
     rules = {
         RULES[name]: {each: _globs(each, "/") for each in patterns}
         for name, patterns in FILE_PATTERNS.items()
     }
-    return FileRules(rules, ignore_case, _BuiltIn())
+    return FileRules(rules, ignore_case, None)
 
 
 def read_levels(document: Document, home: str, ignore_case: bool) -> FileRules:

@@ -38,15 +38,14 @@ def ruling_on(
             broken.setdefault(rule, {})[typed] = None
     if not broken:
         return Ruling(Reason.CLEAN, passed, tuple(paths))
-    rules = sorted(broken, key=lambda rule: not rule.fixed)
     strings = {leaf.text: leaf.path for leaf in walk(request.payload) if not leaf.is_key}
     breaches = tuple(
         Breach(rule=rule.id, message=rule.message, place=place)
-        for rule in rules
+        for rule in broken
         for place in _places(list(broken[rule]), strings)
     )
-    final = rules[0].fixed
-    detail = " ".join(map(_sentence, rules))
+    final = any(rule.fixed for rule in broken)
+    detail = " ".join(map(_sentence, broken))
     asks = request.policy.asks_for(request.guard) and not final
     return Ruling(Reason.RULE, detail, () if final else tuple(paths), breaches, asks)
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import regex
 from bracex import ExpansionLimitException, iexpand
@@ -13,6 +14,7 @@ from guardq_worker.guards.rules.patterns import MAX_PATTERN_CHARS, Allowance, Ma
 _FLAGS = glob.GLOBSTAR | glob.DOTGLOB | glob.EXTGLOB | glob.FORCEUNIX
 _MAX_ALTERNATIVES = 256
 _MAX_GROUPS = 8
+_GROUP_START = re.compile(r"[\[(\\]")
 _SPECIAL = re.compile(r"[\[(\\].*|[*?+@!/]", re.DOTALL)
 
 
@@ -28,33 +30,49 @@ def alternatives(pattern: str) -> list[str]:
         raise ValueError(f"its braces make more than {_MAX_ALTERNATIVES} patterns") from None
 
 
-class _Glob(NamedTuple):
+@dataclass(order=True)
+class _Glob:
     order: int
     pattern: str
-    expression: regex.Pattern[str]
+    glob: str
+    ignore_case: bool
     clue: str  # text that every match holds
+
+    @cached_property
+    def expression(self) -> regex.Pattern[str]:
+        source = "|".join(glob.translate(self.glob, flags=_FLAGS)[0]) or "(?!)"
+        try:
+            return regex.compile(source, regex.IGNORECASE if self.ignore_case else 0)
+        except regex.error as error:
+            raise ValueError(fault_of(error)) from None
+
+
+def _plain_name(folded: str) -> str | None:
+    """A name that every matching path has between two slashes."""
+    before, *rest = _GROUP_START.split(folded, maxsplit=1)
+    names = before.split("/")[: -1 if rest else None]
+    return next((name for name in reversed(names) if name.strip(".") and not _SPECIAL.search(name)), None)
 
 
 class Globs:
     """Brace-free globs, each under the pattern that the user wrote. Raises ValueError with the cause."""
 
     def __init__(
-        self, globs: Mapping[str, Sequence[str]], allowance: Allowance, *, ignore_case: bool
+        self, globs: Mapping[str, Sequence[str]], allowance: Allowance | None, *, ignore_case: bool
     ) -> None:
+        """With no allowance they are known to be valid, and each is compiled when it is first needed."""
         self._ignore_case = ignore_case
         # Few texts hold a glob's plain words, and it is quick to find that out. A whole name is quickest.
         self._by_name: dict[str, list[_Glob]] = {}
         self._others: list[_Glob] = []
         listed = ((pattern, each) for pattern in globs for each in globs[pattern])
         for order, (pattern, each) in enumerate(listed):
-            pieces = _SPECIAL.split(folded := each.lower() if ignore_case else each)
-            compiled = _Glob(order, pattern, self._compile(each, allowance), max(pieces, key=len))
-            plain = re.split(r"[\[(\\]", folded)[0].split("/")[
-                : None if not set("[(\\") & set(folded) else -1
-            ]
-            name = next(
-                (name for name in reversed(plain) if name.strip(".") and not _SPECIAL.search(name)), None
-            )
+            folded = each.lower() if ignore_case else each
+            compiled = _Glob(order, pattern, each, ignore_case, max(_SPECIAL.split(folded), key=len))
+            if allowance:
+                allowance.check()
+                _ = compiled.expression
+            name = _plain_name(folded)
             (self._by_name.setdefault(name, []) if name else self._others).append(compiled)
         self._names = frozenset(self._by_name)
         self._any_clue = re.compile("|".join({re.escape(each.clue) for each in self._others}) or "(?!)")
@@ -76,11 +94,3 @@ class Globs:
                 ):
                     found.append(each.pattern)
         return found
-
-    def _compile(self, each: str, allowance: Allowance) -> regex.Pattern[str]:
-        allowance.check()
-        source = "|".join(glob.translate(each, flags=_FLAGS)[0]) or "(?!)"
-        try:
-            return regex.compile(source, regex.IGNORECASE if self._ignore_case else 0)
-        except regex.error as error:
-            raise ValueError(fault_of(error)) from None

@@ -50,6 +50,15 @@ def _prefixes(paths: tuple[str, ...], platform: str) -> tuple[str, ...]:
     )
 
 
+def is_own_file(use: Use, folder: str, host: Host) -> bool:
+    """Whether this would change one of the guard's own files, going by its path alone."""
+    if not use.path or (use.act is Act.READ and not use.guessed):
+        return False
+    path = calls.normal(unmarked(calls.anchored(use.path, folder, host)))
+    prefix = _folded(path, host.platform in ("darwin", "win32")).rstrip("/") + "/"
+    return changes_own_file(use, prefix, _prefixes(host.protected, host.platform))
+
+
 class PathRules:
     def __init__(self, host: Host, off: frozenset[str], *, coding: bool) -> None:
         self._host, self._off, self._coding = host, off, coding
@@ -75,14 +84,15 @@ class PathRules:
         """One entry for each rule, the strictest first."""
         if not use.path or use.path == "/dev/null":
             return []
-        rooted = use.path.startswith(UNKNOWN) and not use.path.startswith(ANY_BELOW)
-        marked = calls.absolute(use.path, "/" if rooted else folder, self._host)
+        marked = calls.anchored(use.path, folder, self._host)
         if not (found := self._broken_by(use, marked)):
             return []
         if self._coding and use.act is Act.DELETE and self._is_temporary(marked):
             found = [rule for rule in found if _outlasts_clean_up(rule)]
-        rules = {rule.id: rule for rule in reversed(found)}
-        return sorted(reversed(rules.values()), key=lambda rule: FORBIDS.get(rule.category, Act.DELETE))
+        rules: dict[str, Rule] = {}
+        for rule in found:
+            rules.setdefault(rule.id, rule)
+        return sorted(rules.values(), key=lambda rule: FORBIDS.get(rule.category, Act.READ))
 
     def _broken_by(self, use: Use, marked: str) -> list[Rule]:
         path, found = unmarked(marked), []

@@ -44,15 +44,16 @@ class Matcher:
     """Matches the patterns of one request within one allowance of processor time."""
 
     def __init__(self) -> None:
-        self._deadline: float | None = None
+        self._seconds_left = _MATCH_SECONDS
 
     def search(self, pattern: regex.Pattern[str], text: str, name: str) -> bool:
-        now = process_time()
-        self._deadline = self._deadline or now + _MATCH_SECONDS
+        began = process_time()
         try:
-            return pattern.search(text, timeout=max(self._deadline - now, 1e-6)) is not None
+            found = pattern.search(text, timeout=max(self._seconds_left, 1e-6)) is not None
         except (TimeoutError, MemoryError):
             raise CannotJudge(Reason.TIMEOUT, f"{name} took too long to match. Simplify it.") from None
+        self._seconds_left -= process_time() - began
+        return found
 
 
 def compile_javascript(
