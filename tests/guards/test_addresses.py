@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+from contextlib import nullcontext
 from ipaddress import IPv4Address, ip_network
 
 import pytest
@@ -159,9 +160,5 @@ def test_a_range_allows_the_addresses_in_it(host, answers, allowed):
         return answers
 
     entries = ["198.18.0.0/15", "fd00::/8", "192.168.0.0/33"]
-    try:
-        asyncio.run(resolve_checked(check_url(f"http://{host}/", entries), entries, resolver))
-    except CannotJudge as error:
-        assert (error.reason, allowed) == (Reason.URL_REFUSED, False)
-    else:
-        assert allowed
+    with nullcontext() if allowed else pytest.raises(CannotJudge, match=r"private|this machine"):
+        assert asyncio.run(resolve_checked(check_url(f"http://{host}/", entries), entries, resolver))

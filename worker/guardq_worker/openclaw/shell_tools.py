@@ -29,7 +29,7 @@ class ShellInput(NamedTuple):
 def shell_input(call: ToolCall) -> ShellInput:
     params = call.params
     if call.tool in PROCESS_TOOLS:
-        lists = _word_lists({key: value for key, value in params.items() if key not in _PROCESS_KEYS})
+        lists = list(_word_lists({key: each for key, each in params.items() if key not in _PROCESS_KEYS}))
         return ShellInput([], [typed_text(params), *other_strings(call, _PROCESS_KEYS), *lists], "", {})
     commands = [params[key] for key in _COMMAND_KEYS if isinstance(params.get(key), str)]
     if len(params) == len(commands):
