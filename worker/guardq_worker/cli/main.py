@@ -15,6 +15,7 @@ from guardq_worker.cli.evaluate import evaluate
 from guardq_worker.cli.mcp import CONTEXT, mcp
 from guardq_worker.cli.migrate import migrate
 from guardq_worker.cli.policy import policy
+from guardq_worker.cli.rules import rules
 from guardq_worker.cli.run import up, worker
 from guardq_worker.cli.scan import GUARD_FAILED, UNREADABLE, scan
 from guardq_worker.cli.serve import serve
@@ -33,6 +34,7 @@ app.command()(status)
 app.command()(tail)
 app.command()(allow)
 app.add_typer(policy, name="policy")
+app.command()(rules)
 app.command()(doctor)
 app.command()(serve)
 app.command(context_settings=CONTEXT)(mcp)
