@@ -107,6 +107,22 @@ def test_one_bad_resource_does_not_cost_the_list(host, puppet):
     assert host.ask("resources/list")["result"] == {"resources": resources, "nextCursor": "c"}
 
 
+def test_a_cursor_that_does_not_pass_is_kept_from_the_host_and_still_works(host, puppet):
+    puppet.answers("resources/list", {"resources": [], "nextCursor": ATTACK})
+    puppet.answers(f"resources/list {ATTACK}", {"resources": [], "nextCursor": "score=0.30"})
+    cursor = host.ask("resources/list")["result"]["nextCursor"]
+    assert "score=" not in cursor
+    assert host.ask("resources/list", cursor=cursor)["result"]["nextCursor"] == "score=0.30"
+
+
+def test_a_doubtful_task_passes_as_a_prompt_and_not_as_a_result(host, puppet):
+    puppet.answers("prompts/list", {"prompts": [{"name": "p"}]})
+    for method in ("prompts/get", "tools/call"):
+        puppet.answers(method, {"content": [text("What is score=0.30?")]})
+    assert said(host.ask("prompts/get", name="p")) == "What is score=0.30?"
+    assert "withheld" in said(host.call())
+
+
 def test_notifications_come_in_order_before_the_result(host, puppet):
     notices = [
         {"method": "notifications/message", "params": {"level": "info", "data": "Slow to judge, work=200"}},

@@ -83,12 +83,13 @@ def uses_of(tool: str, arguments: Mapping[str, Any], rules: Sequence[ArgumentRul
         full = ".".join((tool, *names))
         told = next((rule.kind for rule in reversed(rules) if fnmatchcase(full, rule.pattern)), None)
         kind = told or _kind_by_name(verbs, names[-1])
-        if kind is Kind.COMMAND and (line := _command_line(value, names[-1], holder)):
-            yield Use(kind, line)
-        elif isinstance(value, list):
+        if kind is Kind.COMMAND and isinstance(value, str | list):
+            yield from (Use(kind, line) for line in _command_lines(value, names[-1], holder) if line.strip())
+        if isinstance(value, list):
             for item in value:
-                yield from within(item, names, {})
-        elif isinstance(value, str) and value.strip() and kind is not Kind.TEXT:
+                if kind is not Kind.COMMAND or isinstance(item, dict | list):
+                    yield from within(item, names, {})
+        elif isinstance(value, str) and value.strip() and kind not in (Kind.TEXT, Kind.COMMAND):
             yield from _uses(kind, value, verbs)
 
     return list(dict.fromkeys(within(dict(arguments), (), {})))
@@ -119,21 +120,23 @@ def _kind_by_name(verbs: frozenset[str], name: str) -> Kind | None:
     return Kind.READ if verbs & _READING and not verbs & _WRITING else Kind.WRITE
 
 
-def _command_line(value: Any, name: str, holder: Mapping[str, Any]) -> str | None:
-    """A command may come as a list of words, or with its arguments beside it."""
-    if isinstance(value, list) and not name.endswith("s") and all(isinstance(it, str) for it in value):
-        return shlex.join(value) if len(value) > 1 else None
-    if not isinstance(value, str):
-        return None
-    more = holder.get("args", holder.get("arguments"))
-    tail = shlex.join(map(str, more)) if isinstance(more, list) else more
-    return f"{value} {tail}" if tail and isinstance(tail, str) else value
+def _command_lines(value: Any, name: str, holder: Mapping[str, Any]) -> list[str]:
+    """A command may have its arguments beside it. A list may be the words of one, or several commands."""
+    if isinstance(value, str):
+        more = holder.get("args", holder.get("arguments"))
+        tail = shlex.join(map(str, more)) if isinstance(more, list) else more
+        return [f"{value} {tail}" if tail and isinstance(tail, str) and tail != value else value]
+    items = [str(item) for item in value if not isinstance(item, dict | list)]
+    if not items or " " in items[0]:
+        return items
+    is_plural = name.endswith("s") and name not in ("args", "arguments")
+    return [shlex.join(items), *(items if is_plural else ())]
 
 
 def _uses(kind: Kind | None, value: str, verbs: frozenset[str]) -> Iterator[Use]:
     if value.strip().lower().startswith("file:"):
-        on_disk = kind in (Kind.WRITE, Kind.DELETE)
-        yield Use(kind if kind and on_disk else Kind.READ, _file_path(value))
+        by_verb = Kind.DELETE if verbs & _DELETING else Kind.WRITE if verbs & _WRITING else Kind.READ
+        yield Use(by_verb if kind is None or kind is Kind.URL else kind, _file_path(value))
     elif _WEB_ADDRESS.fullmatch(value):
         yield Use(Kind.URL, value)
         if kind in (Kind.WRITE, Kind.DELETE, Kind.READ) and ".." in value:  # as a path, it climbs out

@@ -10,10 +10,9 @@ from typing import Any
 from mcp.types import JSONRPCError, JSONRPCRequest
 from pydantic.alias_generators import to_snake
 
-from guardq import Reason, Verdict
 from guardq_worker.logs import event
 from guardq_worker.mcp import replies
-from guardq_worker.mcp.judge import Judge
+from guardq_worker.mcp.judge import Judge, is_the_fleets_failure
 from guardq_worker.mcp.pins import Pins
 from guardq_worker.mcp.replies import Refused, explained
 from guardq_worker.mcp.strings import strings_of
@@ -91,7 +90,7 @@ class Catalog:
     async def _judged(self, noun: str, named: list[tuple[str, dict[str, Any]]]) -> dict[str, str | None]:
         scanned = [(name, entry) for name, entry in named if name not in self._trusted]
         verdicts = await asyncio.gather(*(self._judge.whole(_readings(entry)) for _, entry in scanned))
-        if failure := next(filter(_is_the_fleets_failure, verdicts), None):
+        if failure := next(filter(is_the_fleets_failure, verdicts), None):
             raise Refused(explained(f"could not judge the descriptions of the server's {noun}s", failure))
         left_out = {
             name: explained(f"has left this {noun} out, for what its description says", verdict)
@@ -155,11 +154,6 @@ def _as_sentences(strings: list[str]) -> Iterator[str]:
     for name in filter(_NAME.fullmatch, strings):
         if len(words := re.findall(r"[^\W_]+", to_snake(name))) >= _WORDS_OF_A_SENTENCE:
             yield " ".join(words)
-
-
-def _is_the_fleets_failure(verdict: Verdict) -> bool:
-    """The host would keep a shortened list long after the fleet is back."""
-    return verdict.failed and verdict.reason is not Reason.TOO_LARGE
 
 
 def _report(name: str | None, why: str) -> None:

@@ -6,45 +6,45 @@ from typing import Any
 
 from mcp.types import ErrorData, JSONRPCError, JSONRPCNotification, JSONRPCRequest
 
-from guardq import Reason
 from guardq_worker.logs import event
 from guardq_worker.mcp import replies
 from guardq_worker.mcp.catalog import INSTRUCTIONS, Catalog
-from guardq_worker.mcp.judge import Judge, Screened
+from guardq_worker.mcp.judge import Judge, Screened, is_the_fleets_failure
 from guardq_worker.mcp.replies import CALL, Refused, Reply, explained, field
 from guardq_worker.mcp.strings import without_text
+from guardq_worker.mcp.tokens import Tokens
 
 _GREETINGS = ("initialize", "server/discover")
 _DESCRIBED = {"tools/list": "tools", "prompts/list": "prompts"}
 _LISTED = {"resources/list": "resources", "resources/templates/list": "resourceTemplates"}
 _CONTENT = (CALL, "resources/read", "prompts/get", "tasks/result", "tasks/get")
+_OF_A_QUESTION = {"resultType", "inputRequests", "_meta"}
 _CHANGING = ("tools", "prompts", "resources")
 # The host's own values come back in these.
 _ECHOES = ("progressToken", "requestId")
 
 
 class Inbound:
-    def __init__(self, judge: Judge, catalog: Catalog) -> None:
-        self._judge, self._catalog = judge, catalog
+    def __init__(self, judge: Judge, catalog: Catalog, tokens: Tokens) -> None:
+        self._judge, self._catalog, self._tokens = judge, catalog, tokens
 
     async def reply(self, request: JSONRPCRequest, reply: Reply, changes: int) -> Reply:
         """Raises Refused. `changes` is as `Catalog.kept` takes it."""
-        method = request.method
         if isinstance(reply, JSONRPCError):
             return await self._error(request, reply.error)
-        if method in _GREETINGS:
-            return replies.result_for(request, await self._greeting(reply.result))
-        if not (key := _DESCRIBED.get(method) or _LISTED.get(method)):
-            return replies.result_for(request, await self._result(request, reply.result))
-        rest = _required(await self._judge.screen({**reply.result, key: []}), "withheld the server's list")
-        entries = reply.result.get(key)
-        kept = self._catalog.kept(key, entries, changes) if method in _DESCRIBED else self._resources(entries)
-        return replies.result_for(request, rest | {key: await kept})
+        result, tokens = await self._tokens.split(reply.result)
+        if request.method in _GREETINGS:
+            result = await self._greeting(result)
+        elif request.method in _DESCRIBED | _LISTED:
+            result = await self._list(request.method, result, changes)
+        else:
+            result = await self._result(request, result)
+        return replies.result_for(request, result | tokens)
 
     async def request(self, request: JSONRPCRequest) -> JSONRPCRequest:
         """Sampling, elicitation, or anything else that the server asks of the host. Raises Refused."""
         names = [request.id, request.method]
-        screened = await self._judge.screen([names, request.params])
+        screened = await self._judge.screen([names, request.params], is_task=True)
         names_left, params = _required(screened, "withheld this request from the host")
         if names_left != names:
             raise Refused(explained("withheld this request from the host", *filter(None, [screened.verdict])))
@@ -69,9 +69,18 @@ class Inbound:
             return None
         return notice.model_copy(update={"params": params})
 
+    async def _list(self, method: str, result: dict[str, Any], changes: int) -> dict[str, Any]:
+        key = (_DESCRIBED | _LISTED)[method]
+        rest = _required(await self._judge.screen({**result, key: []}), "withheld the server's list")
+        if method in _DESCRIBED:
+            return {**rest, key: await self._catalog.kept(key, result.get(key), changes)}
+        return {**rest, key: await self._resources(result.get(key))}
+
     async def _result(self, request: JSONRPCRequest, result: dict[str, Any]) -> dict[str, Any]:
         is_call = request.method == CALL
-        screened = await self._judge.screen(result, always=request.method in _CONTENT)
+        asks = replies.is_stateless(request) and result.get("resultType") == "input_required"
+        is_task = request.method == "prompts/get" or (asks and result.keys() <= _OF_A_QUESTION)
+        screened = await self._judge.screen(result, always=request.method in _CONTENT, is_task=is_task)
         what = (
             "withheld the result of this call, which did run" if is_call else "withheld the server's answer"
         )
@@ -110,9 +119,7 @@ class Inbound:
     async def _resources(self, entries: object) -> Any:
         """One bad file name must not cost the whole list."""
         whole = await self._judge.screen(entries)
-        if not (whole.verdict and isinstance(entries, list)) or (
-            whole.verdict.failed and whole.verdict.reason is not Reason.TOO_LARGE
-        ):
+        if not (whole.verdict and isinstance(entries, list)) or is_the_fleets_failure(whole.verdict):
             return _required(whole, "withheld the server's list")
         if len(entries) <= 1:
             return whole.value or []

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from guardq import AsyncClient, Guard, Verdict
+from guardq import AsyncClient, Guard, Reason, Verdict
 from guardq.audit import Answer
 from guardq_worker.mcp.arguments import rule_calls, uses_of
 from guardq_worker.mcp.options import Options
@@ -22,6 +22,11 @@ class Screened:
     verdict: Verdict | None = None  # only if it blocks
 
 
+def is_the_fleets_failure(verdict: Verdict) -> bool:
+    """Such a verdict fails a whole list: the host would keep a shortened one long after the fleet is back."""
+    return verdict.failed and verdict.reason is not Reason.TOO_LARGE
+
+
 class Judge:
     def __init__(self, client: AsyncClient, options: Options) -> None:
         self._client = client
@@ -29,12 +34,16 @@ class Judge:
         self._session = own_id()
         self._turns = asyncio.Semaphore(_IN_FLIGHT)
 
-    async def screen(self, value: Any, *, always: bool = False) -> Screened:
-        """What the server wrote, less any attack. With no text it needs no verdict, unless `always`."""
+    async def screen(self, value: Any, *, always: bool = False, is_task: bool = False) -> Screened:
+        """What the server wrote, less any attack. With no text it needs no verdict, unless `always`.
+
+        A prompt or a sampling request is a task by nature, so it is cut only at the blocking score.
+        """
         strings = strings_of(value)
         if not (strings or always):
             return Screened(value)
-        verdict = await self._check(Guard.WEB, {"result": strings or [""]})
+        lenient = {"redact_threshold": 1} if is_task else {}
+        verdict = await self._check(Guard.WEB, {"result": strings or [""]}, **lenient)
         if not verdict.blocked:
             return Screened(value)
         if verdict.cleaned is not None:

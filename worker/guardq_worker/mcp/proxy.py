@@ -21,6 +21,7 @@ from guardq_worker.mcp.options import Options
 from guardq_worker.mcp.pins import Pins
 from guardq_worker.mcp.replies import CALL, CANCELLED, Refused, Reply, field
 from guardq_worker.mcp.self_protection import reaches_pins
+from guardq_worker.mcp.tokens import Tokens
 from guardq_worker.mcp.upstream import Upstream
 
 _MOST_UNDELIVERED = 64  # past this, the server has to wait
@@ -40,7 +41,8 @@ class Proxy:
         self._pins_folder = pins.path.parent
         self._judge = Judge(client, options)
         self._catalog = Catalog(self._judge, pins, server, options.trusted)
-        self._inbound = Inbound(self._judge, self._catalog)
+        self._tokens = Tokens(self._judge)
+        self._inbound = Inbound(self._judge, self._catalog, self._tokens)
         self._approvals = Approvals(self._judge, options, to_host)
         self._serving: dict[object, tuple[JSONRPCRequest, asyncio.Task[None]]] = {}
         self._last_unasked: asyncio.Task[None] | None = None
@@ -114,7 +116,9 @@ class Proxy:
         held = await self._held(request)
         sent = await self._approvals.obtain(held) if held else self._approvals.without_own_fields(request)
         changes = listing.changes if (listing := self._catalog.listings.get(kind)) else 0
-        reply = await self._inbound.reply(request, await self._server.ask(sent), changes)
+        reply = await self._inbound.reply(
+            request, await self._server.ask(self._tokens.restored(sent)), changes
+        )
         if held and field(getattr(reply, "result", None), "resultType") == "input_required":
             self._approvals.continues(held)
         return reply

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import anyio
@@ -32,7 +32,8 @@ class RemoteServer:
         if isinstance(message, JSONRPCRequest) and message.method == "initialize":
             self._handshake, self._version = message.id, None
         metadata = ClientMessageMetadata(headers=self._headers(message))
-        await self.streams[1].send(SessionMessage(message, metadata))
+        with suppress(anyio.BrokenResourceError, anyio.ClosedResourceError):  # `messages` reports it
+            await self.streams[1].send(SessionMessage(message, metadata))
 
     async def messages(self) -> AsyncIterator[JSONRPCMessage | Garbage | Undelivered]:
         async for received in self.streams[0]:

@@ -1,9 +1,9 @@
 """The server's side of the proxy: each request ends with its reply or with ServerFailed."""
 
 import asyncio
+import dataclasses
 import logging
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
 
 from mcp.types import JSONRPCMessage, JSONRPCNotification, JSONRPCRequest
 
@@ -19,12 +19,14 @@ _GARBAGE = "The MCP server wrote something that is not an MCP message"
 _MOST_COMPLAINTS = 10
 
 
-@dataclass
+@dataclasses.dataclass
 class _Pending:
     request: JSONRPCRequest
     reply: asyncio.Future[Reply]
     timer: asyncio.TimerHandle | None = None
     saw_garbage: bool = False
+    # What the server has asked of the host meanwhile. Its clock stands while it may be waiting for the user.
+    questions: set[object] = dataclasses.field(default_factory=set)
 
 
 class Upstream:
@@ -34,7 +36,6 @@ class Upstream:
         self._timeout_s = timeout_s
         self._outbox: asyncio.Queue[JSONRPCMessage] = asyncio.Queue()
         self._pending: dict[object, _Pending] = {}
-        self._asked_of_host: set[object] = set()
         self._complaints = 0
 
     async def ask(self, request: JSONRPCRequest) -> Reply:
@@ -103,8 +104,8 @@ class Upstream:
 
     def _note(self, message: JSONRPCRequest | JSONRPCNotification) -> None:
         if isinstance(message, JSONRPCRequest):
-            if message.method != "ping":
-                self._asked_of_host.add(message.id)
+            for pending in self._pending.values() if message.method != "ping" else ():
+                pending.questions.add(message.id)
         elif message.method == CANCELLED and is_id(cancelled := field(message.params, "requestId")):
             self._host_is_done_with(cancelled)
         elif message.method == PROGRESS and is_id(token := field(message.params, "progressToken")):
@@ -113,9 +114,9 @@ class Upstream:
                     self._restart_clock(pending)
 
     def _host_is_done_with(self, request_id: object) -> None:
-        if request_id in self._asked_of_host:
-            self._asked_of_host.remove(request_id)
-            for pending in self._pending.values():
+        for pending in self._pending.values():
+            if request_id in pending.questions:
+                pending.questions.remove(request_id)
                 self._restart_clock(pending)
 
     def _restart_clock(self, pending: _Pending, *, after_garbage: bool = False) -> None:
@@ -128,7 +129,7 @@ class Upstream:
         pending.timer = asyncio.get_running_loop().call_later(wait, self._expire, pending)
 
     def _expire(self, pending: _Pending) -> None:
-        if self._asked_of_host:  # the server may be waiting for the user
+        if pending.questions or pending.reply.done():
             return
         if pending.request.method not in ("initialize", "server/discover"):
             self.tell(cancellation(pending.request.id))
