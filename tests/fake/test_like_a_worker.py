@@ -109,7 +109,7 @@ def test_tasks_get_their_own_verdicts(fleet):
 
 @pytest.mark.parametrize(
     "shaped",
-    [lambda text: text, lambda text: {"text": text}, lambda text: {"result": {"pages": [1, {"body": text}]}}],
+    [lambda text: text, lambda text: {"text": text}, lambda text: {"result": {"pages": [1, {"text": text}]}}],
     ids=["string", "text", "result"],
 )
 def test_a_cut_takes_the_sentence_and_keeps_the_shape(fleet, shaped):

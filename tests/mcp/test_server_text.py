@@ -10,7 +10,7 @@ from guardq.cuts import MARK
 from tests.mcp.hosts import ATTACK, HONEST, STATELESS, said, text
 from tests.support.servers import RedisServer
 
-MIXED = f"{HONEST}\n{ATTACK}\n{HONEST[::-1]}"
+MIXED = "\n".join([HONEST, HONEST.upper(), ATTACK, HONEST.lower()])
 
 
 def encoded(data):

@@ -11,7 +11,7 @@ from guardq.audit import Answer
 from guardq_worker.mcp.arguments import rule_calls, uses_of
 from guardq_worker.mcp.options import Options
 from guardq_worker.mcp.replies import own_id
-from guardq_worker.mcp.strings import CannotCut, rewritten, strings_of
+from guardq_worker.mcp.strings import CannotCut, documents_in, rewritten, strings_of
 
 _IN_FLIGHT = 32
 
@@ -43,11 +43,14 @@ class Judge:
         if not (strings or always):
             return Screened(value)
         lenient = {"redact_threshold": 1} if is_task else {}
-        verdict = await self._check(Guard.WEB, {"result": strings or [""]}, **lenient)
+        documents = set(documents_in(value))
+        sent = [{"text": text} if text in documents else text for text in strings]
+        verdict = await self._check(Guard.WEB, {"result": sent or [""]}, **lenient)
         if not verdict.blocked:
             return Screened(value)
         if verdict.cleaned is not None:
-            pairs = zip(strings, verdict.cleaned["result"], strict=True)
+            cleaned = (it if isinstance(it, str) else it["text"] for it in verdict.cleaned["result"])
+            pairs = zip(strings, cleaned, strict=True)
             with suppress(CannotCut):
                 return Screened(rewritten(value, {old: new for old, new in pairs if old != new}), verdict)
         return Screened(None, verdict)

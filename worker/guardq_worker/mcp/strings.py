@@ -13,6 +13,7 @@ from mcp import types
 from pydantic import BaseModel
 
 from guardq_worker.openclaw.media import claims_media, is_media_data
+from guardq_worker.text.cutting.excerpt import DOCUMENT_KEYS
 from guardq_worker.text.decoding import decode_text
 
 _SCHEMA_WORDS = """
@@ -63,6 +64,15 @@ def _says_nothing(text: str) -> bool:
 def strings_of(value: object) -> list[str]:
     """Each once, in order."""
     return list(dict.fromkeys(text for text, _ in _strings(value) if not _says_nothing(text)))
+
+
+def documents_in(value: object) -> Iterator[str]:
+    """The strings that are whole texts. `redact` cuts less around an attack there than in a field's value."""
+    if isinstance(value, dict):
+        yield from (item for key, item in value.items() if key in DOCUMENT_KEYS and isinstance(item, str))
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from documents_in(item)
 
 
 def _strings(value: object) -> Iterator[tuple[str, bool]]:
