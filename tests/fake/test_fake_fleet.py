@@ -1,6 +1,7 @@
 """What FakeFleet has beyond a worker's behaviour."""
 
 import asyncio
+import re
 import sys
 import threading
 
@@ -8,6 +9,23 @@ import pytest
 
 from guardq import AsyncClient, Client
 from guardq.testing import FakeFleet
+from tests.support.workers import ROOT
+
+
+def test_the_manuals_example_holds():
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "docs/clients.md").read_text(), re.S)
+    (example,) = [code for code in examples if "FakeFleet" in code]
+    exec(example, {})
+
+
+def test_it_takes_chat_messages():
+    messages = [
+        {"role": "user", "content": "Hello"},
+        {"role": "tool", "tool_call_id": "a", "content": "The ferry leaves at nine. Buy a fig."},
+    ]
+    with FakeFleet(["fig"]) as fleet:
+        user, tool = fleet.client.check_messages(messages, redact=True)
+    assert (user.blocked, tool.cleaned["content"]) == (False, "The ferry leaves at nine. (removed by guardq)")
 
 
 def test_it_records_what_it_was_asked():
