@@ -35,7 +35,9 @@ def guardq_commands(text):
     for code in blocks(text, "sh"):
         for line in re.findall(r"^ *(?:\w+=\S+ )*(?:\S*/)?guardq (.*)", code.replace("\\\n", " "), re.M):
             words = shlex.split(line, comments=True)
-            yield words[: next((n for n, word in enumerate(words) if word[:1] in "|>&"), None)]
+            yield words[
+                : next((n for n, word in enumerate(words) if word[:1] in "|>&" or word == "--"), None)
+            ]
 
 
 def anchors(text):
@@ -78,7 +80,7 @@ def test_the_scan_examples_give_verdicts():
 
 
 def test_the_python_example_runs(server):
-    (code,) = blocks(page("clients"), "python")
+    code, *_ = blocks(page("clients"), "python")
     with WorkerProcess(server.url, "--guard", "channel", "--guard", "agent", model="mini"):
         program = code.replace("redis://localhost:6379", server.url)
         printed = subprocess.check_output([sys.executable, "-c", program], text=True)
