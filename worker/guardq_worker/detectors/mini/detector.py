@@ -46,11 +46,6 @@ class MiniDetector:
         return self.english.read(text)
 
 
-def is_mini_folder(path: Path) -> bool:
-    """Whether `guardq train` wrote this folder."""
-    return (path / ENGLISH.weights_name).is_file()
-
-
 def load_mini(
     *, folder: Path | None, cache_dir: Path, threads: int, graph_cache: Path | None = None
 ) -> MiniDetector:
