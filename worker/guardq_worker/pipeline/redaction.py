@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 from guardq.cuts import MARK, Cut, apply_cuts
 from guardq.verdict import Guard, Verdict
-from guardq_worker.detectors.base import TokenDetector
+from guardq_worker.detectors.base import Surface, TokenDetector
 from guardq_worker.errors import CannotJudge
 from guardq_worker.guards.base import Reader, Texts
 from guardq_worker.guards.redaction import Draft
@@ -21,7 +21,7 @@ from guardq_worker.pipeline.scan import Scan
 from guardq_worker.text.cutting.choosing import SUSPECT
 from guardq_worker.text.cutting.excerpt import TooScattered
 from guardq_worker.text.cutting.matching import Segment, letters_of
-from guardq_worker.text.cutting.scoring import Run, segment_scores
+from guardq_worker.text.cutting.scoring import Run, segment_scores, standing_out
 from guardq_worker.text.parts import Part
 
 MAX_ROUNDS = 4
@@ -87,7 +87,8 @@ class Redaction:
     def _worth_a_look(self, parts: Sequence[str]) -> list[str]:
         """The hits, and any suspect part beside one, where a calmer end of the attack may lie."""
         scores = [self.scan.scores[part] for part in parts]
-        least = min(SUSPECT, self.threshold) if self._locator else self.threshold
+        looks_around = self._locator and self.scan.surface is Surface.DATA
+        least = min(SUSPECT, self.threshold) if looks_around else self.threshold
         return [
             part
             for at, part in enumerate(parts)
@@ -119,6 +120,8 @@ class Redaction:
             peak = max((score for _, _, score in runs), default=None)
             if peak is not None and (peak >= self.threshold) == (hit.score >= self.threshold):
                 scores = await asyncio.to_thread(segment_scores, hit.segments, runs, self.threshold)
+                if self.scan.surface is Surface.CHAT:
+                    scores = standing_out(scores)
                 found += zip(hit.segments, scores, strict=True)
             elif hit.score >= self.threshold:
                 unplaced.append(hit)

@@ -8,6 +8,7 @@ from guardq_worker.text.cutting.matching import Segment
 Run = tuple[int, int, float]  # where it lies in the part, and its score
 
 _ABOVE_CALM = 4
+_SHARE_OF_PEAK = 0.25
 _NEAR_CHARS = 40
 _FARTHEST_CHARS = 80
 
@@ -35,3 +36,9 @@ def segment_scores(segments: Sequence[Segment], runs: Sequence[Run], threshold: 
     # Each detector has its own idea of nothing, which the calmest runs show.
     calm = min(threshold, _ABOVE_CALM * sorted(score for _, _, score in runs)[len(runs) // 10])
     return [score if score >= calm else 0 for score in scores]
+
+
+def standing_out(scores: Sequence[float]) -> list[float]:
+    """For a model that judges a message as a whole, so that an attack raises every token around it."""
+    least = max(scores, default=0) * _SHARE_OF_PEAK
+    return [score if score >= least else 0 for score in scores]
