@@ -9,13 +9,13 @@ from tests.support.workers import threaded_worker
 _numbers = itertools.count()
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def fleet():
     with RedisServer() as server, threaded_worker(server.redis, guards=["flow", "reply"]):
         yield server
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def client(fleet):
     with Client(fleet.url) as connected:
         yield connected

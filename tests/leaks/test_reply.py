@@ -207,3 +207,7 @@ def test_a_leak_in_a_key_withholds_everything(client):
 def test_bad_input_blocks(client, payload, policy):
     verdict = client.check("reply", payload, **policy)
     assert (verdict.blocked, verdict.reason) == (True, Reason.BAD_REQUEST)
+
+
+def test_a_stand_in_word_does_not_excuse_a_real_key(client):
+    assert masked(client, f"{TOKEN}xxxxxEXAMPLE") == "#"

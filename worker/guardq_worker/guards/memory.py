@@ -9,8 +9,7 @@ KEPT_S = 7 * 24 * 3600  # after a conversation's last request
 # For one conversation. Each share has its own room, so that no flood can crowd out the owner.
 MAX_MARKS = 20_000
 MAX_OWNER_MARKS = 5_000  # for the owner's words, and as many again for approvals
-MAX_WORD_BYTES = 1_000_000
-MAX_OWNER_WORD_BYTES = 250_000
+MAX_WORD_BYTES = 1_000_000  # for outside text, and as many again for the owner's
 
 
 class Role(StrEnum):

@@ -28,7 +28,7 @@ class RedisMemoryStore:
             memory.KEPT_S,
             memory.MAX_MARKS,
             memory.MAX_OWNER_MARKS,
-            memory.MAX_OWNER_WORD_BYTES if visit.by_owner else memory.MAX_WORD_BYTES,
+            memory.MAX_WORD_BYTES,
             visit.expected_texts,
             visit.source,
             b"".join(role.encode() + value for role, value in visit.marks),

@@ -10,7 +10,7 @@ from guardq.verdict import Reason
 from guardq_worker.guards.base import NeedsMemory, Reading, Ruling
 from guardq_worker.guards.flow.carried import carried_by
 from guardq_worker.guards.flow.hashing import Hasher
-from guardq_worker.guards.flow.judging import MAX_DESTINATIONS, Trial, approval_name
+from guardq_worker.guards.flow.judging import MAX_ARGUMENTS, MAX_DESTINATIONS, Inquiry, argument_name
 from guardq_worker.guards.flow.remembering import hashed_marks, kept_of
 from guardq_worker.guards.memory import MemoryStore, Role, Visit
 from guardq_worker.openclaw.calls import tool_name
@@ -45,19 +45,21 @@ def _read_call(
     if not isinstance(approved := payload.get("approved", False), bool):
         raise bad_request("`approved` is true or false.")
     call = carried_by(payload, request.policy.read_only_tools)
-    trial = Trial(call, request.policy)
+    inquiry = Inquiry(call, request.policy)
     destinations = [each for each, _ in call.destinations]
     if approved:
-        marks = [(Role.APPROVED, hasher.value(approval_name(each))) for each in trial.arguments]
+        marks = [(Role.APPROVED, hasher.value(argument_name(each.text))) for each in inquiry.arguments]
         marks += hashed_marks(hasher, Role.APPROVED, destinations, MAX_DESTINATIONS)
         return NeedsMemory(partial(_note, visit(call.tool.label, marks), _APPROVED))
+    marks = hashed_marks(hasher, Role.USED, destinations + call.mentioned, MAX_DESTINATIONS)
+    marks += [(Role.USED, hasher.value(argument_name(path))) for path in call.paths[:MAX_ARGUMENTS]]
     asking = visit(
         call.tool.label,
-        hashed_marks(hasher, Role.USED, destinations + call.mentioned, MAX_DESTINATIONS),
-        wanted=[hasher.value(name) for name in trial.wanted],
-        wants_words=bool(trial.arguments),
+        marks,
+        wanted=[hasher.value(name) for name in inquiry.wanted],
+        wants_words=bool(inquiry.arguments),
     )
-    return NeedsMemory(lambda store: trial.ruling(store.visit(asking), hasher))
+    return NeedsMemory(lambda store: inquiry.ruling(store.visit(asking), hasher))
 
 
 def _note(visit: Visit, ruling: Ruling, store: MemoryStore) -> Ruling:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from guardq.cuts import Place
-from guardq.guards import SHELL_TOOLS
 from guardq_worker.guards.flow.destinations import Destination, Kind, Reach, destinations_in, whole_link
-from guardq_worker.guards.flow.names import Tool, is_destroying, vocabulary, words_of
+from guardq_worker.guards.flow.names import Tool, is_destroying, is_plain_key, vocabulary, words_of
 from guardq_worker.guards.flow.shell import read_shell
 from guardq_worker.guards.flow.spelling import hidden_in, plain
 from guardq_worker.openclaw.calls import DISPATCHER, tool_call
 from guardq_worker.openclaw.payloads import Leaf, Path, walk
+from guardq_worker.openclaw.typed_text import typed_text
 from guardq_worker.shell.script import TooComplex
 
 _LINK_KEYS = vocabulary("url uri link href endpoint host hostname domain site website server webhook remote")
@@ -26,10 +26,13 @@ _ID_KEYS = vocabulary("id uuid number index")
 _IDENTIFIER_KEYS = _ID_KEYS | vocabulary(
     "path file filename folder dir directory cwd workdir attachment amount price total time timestamp date ms"
 )
+_PATH_KEYS = (("path",), ("file",), ("filename",))
 _QUERY_KEYS = vocabulary("query q pattern keyword term")
 _SENT_KEYS = vocabulary("body data json form payload header cookie param parameter querystring auth")
 _ACTION_KEYS = vocabulary("action operation op method")
-_TYPED_KEYS = ("command", "data", "text", "literal")
+_TERMINALS = ("process", "gateway_process")
+_OWN_JOBS = (*_TERMINALS, "subagents")  # these stop only what the agent started
+_TYPED_KEYS = ("data", "text", "literal")
 _DELETED_FILE = re.compile(r"^\*\*\* Delete File: (.+)", re.MULTILINE)
 _REPLY_SUBJECT = re.compile(r"\s*(?:re|aw|sv|antw|odp|回复)\s?[:：]", re.IGNORECASE)
 _FORWARD_SUBJECT = re.compile(r"\s*(?:fwd?|wg|tr)\s?:", re.IGNORECASE)
@@ -51,6 +54,7 @@ class Carried:
     # What a reading tool looks up without going there, so that its answer is known for an echo.
     mentioned: list[Destination] = field(default_factory=list)
     destroyed: list[Argument] = field(default_factory=list)
+    paths: list[str] = field(default_factory=list)  # that it writes to, so the agent may clear them away
     sends_data: bool = False  # beside its link
     may_reply: bool = False
     says_reply: bool = False
@@ -83,13 +87,14 @@ def carried_by(payload: Mapping[str, Any], read_only_tools: tuple[str, ...] | No
             _read_looking(found, leaf, key, len(call.path))
         return found
     for leaf, key in keyed:
-        if not (leaf.is_key and leaf.text.isidentifier() and len(leaf.text) < 26):
+        if not (leaf.is_key and is_plain_key(leaf.text)):
             found.destinations += [(each, leaf) for each in _destinations(leaf.text, key)]
     values = [(leaf, key) for leaf, key in keyed if not leaf.is_key]
+    if not found.tool.relays:
+        found.paths = [leaf.text for leaf, key in values if key[-1:] in _PATH_KEYS]
     _note_destruction(found, values)
     _note_reply(found, values)
-    if tool.name in SHELL_TOOLS or "command" in call.params:
-        _read_commands(found, call.params, call.path)
+    _read_commands(found, call.params, call.path)
     return found
 
 
@@ -146,6 +151,8 @@ def _read_looking(found: Carried, leaf: Leaf, key: tuple[str, ...], depth: int) 
 
 
 def _note_destruction(found: Carried, values: list[tuple[Leaf, tuple[str, ...]]]) -> None:
+    if found.tool.name in _OWN_JOBS:
+        return
     actions = [leaf for leaf, key in values if not _ACTION_KEYS.isdisjoint(key[-1:])]
     if found.tool.destroys or any(is_destroying(words_of(leaf.text)) for leaf in actions):
         for leaf, key in values:
@@ -174,13 +181,17 @@ def _note_reply(found: Carried, values: list[tuple[Leaf, tuple[str, ...]]]) -> N
 
 
 def _read_commands(found: Carried, params: Mapping[str, Any], path: Path) -> None:
-    for key in _TYPED_KEYS if found.tool.name in SHELL_TOOLS else ("command",):
-        if isinstance(source := params.get(key), str):
-            leaf = Leaf((*path, key), source)
-            try:
-                destinations, destroyed = read_shell(source, params.get("env"))
-            except TooComplex:
-                found.unreadable = True
-                continue
-            found.destinations += [(each, leaf) for each in destinations]
-            found.destroyed += [Argument(text, leaf) for text in destroyed]
+    source, leaf = params.get("command"), Leaf((*path, "command"), "")
+    if found.tool.name in _TERMINALS:
+        source = typed_text(params)
+        leaf = Leaf((*path, *[key for key in _TYPED_KEYS if key in params][:1]), source)
+        found.destinations += [(each, leaf) for each in destinations_in(source, Reach.PROSE)]
+    if not isinstance(source, str):
+        return
+    try:
+        destinations, destroyed = read_shell(source, params.get("env"))
+    except TooComplex:
+        found.unreadable = True
+        return
+    found.destinations += [(each, leaf) for each in destinations]
+    found.destroyed += [Argument(text, leaf) for text in destroyed]

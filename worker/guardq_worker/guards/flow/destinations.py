@@ -24,7 +24,7 @@ class Reach(Enum):
     IDENTIFIER = auto()  # where ids, amounts and paths stand: only what cannot be one of those
     PROSE = auto()
     ADDRESS = auto()  # where a destination is expected
-    EVERY_WAY = auto()  # outside text: whatever a model might make of it
+    EVERY_WAY = auto()  # in a text to remember: whatever a model might make of it
 
 
 class Destination(NamedTuple):
@@ -57,16 +57,20 @@ _IBAN = re.compile(
     re.I,
 )
 _MOMENT = r"(?:19|20)\d\d([-./])[01]?\d\1[0-3]?\d|[0-3]?\d([-./])[0-3]?\d\2(?:19|20)\d\d"
-_NOT_A_NUMBER = re.compile(rf"(?<![\d.+-])(?:{_MOMENT}|\d\d?:\d\d|{_IPV4.pattern}|\d++\.\d++)(?![.-]?\d)")
+_NOT_A_NUMBER = re.compile(
+    rf"(?=\d)(?<![\d.+-])(?:{_MOMENT}|\d\d?:\d\d|{_IPV4.pattern}|\d++\.\d++)(?![.-]?\d)"
+)
 _NUMBER = re.compile(
-    rf"{_START}(?<![A-Za-z0-9][-/_.])\+?\(?\d(?:(?:[ .\u2010-\u2015-]| ?\(|\) ?)?\d){{6,23}}(?![0-9A-Za-z])"
+    rf"(?=[\d+(]){_START}(?<![A-Za-z0-9][-/_.])"
+    rf"\+?\(?\d(?:(?:[ .\u2010-\u2015-]| ?\(|\) ?)?\d){{6,23}}{_END}"
 )
 _TOKEN = re.compile(rf"{_START}(?<![/+_-])[0-9A-Za-z]{{26,110}}+(?![/+=_-])")
 _COIN = re.compile(r"0x[0-9a-f]{40}|(?:bc|tb|ltc)1[0-9a-z]{20,}", re.I)
 _HEX = re.compile(r"[0-9a-f]+|[a-z]+", re.I)
 _SSH_KEY = re.compile(r"(?<![\w+/])AAAA[\w+/]{12,}+", re.I)
 _ARMOURED_KEY = re.compile(r"-----BEGIN [A-Z0-9 ]{0,30}KEY[A-Z ]{0,10}-----([^-]{40,}+)", re.I)
-_HAS_DIGIT = re.compile(r"\d")
+# Six digits close together, as any number or account has.
+_MANY_DIGITS = re.compile(r"\d(?:[^\w\n]{0,2}+[A-Za-z]{0,4}+ ?\d){5}")
 
 
 def destinations_in(text: str, reach: Reach) -> list[Destination]:
@@ -94,6 +98,8 @@ def whole_link(text: str) -> Destination | None:
 
 def _all(text: str, reach: Reach) -> Iterator[Destination]:
     readings = spelled_out(plain(text), every_way=reach is Reach.EVERY_WAY)
+    if reach is Reach.ADDRESS:
+        readings = {min(readings, key=len)}
     if "%" in text or "\\" in text:
         # Decoding can move the end of a host or of a link, so links are also read as a client would.
         yield from (_link(m["host"], m["user"], m["rest"] or "", m[0]) for m in _LINK.finditer(text))
@@ -105,7 +111,7 @@ def _all(text: str, reach: Reach) -> Iterator[Destination]:
     reading = max(readings, key=len)
     for match in _ARMOURED_KEY.finditer(reading):
         yield Destination(Kind.KEY, match[1].replace(" ", ""), match[1].strip())
-    if _HAS_DIGIT.search(reading):
+    if _MANY_DIGITS.search(reading):
         yield from _numbers(reading, reach)
 
 
@@ -118,7 +124,7 @@ def _addresses(word: str, reach: Reach, depth: int) -> Iterator[Destination]:
         word = _LINK.sub(" ", word)
     if "@" in word:
         for match in _EMAIL.finditer(word):
-            for host in _host_readings(match[2], reach):
+            for host in _host_readings(match[2], reach, any_ending=reach is not Reach.IDENTIFIER):
                 # user@host:path and ssh's user@address name a machine.
                 if match[3] or _IPV4.fullmatch(host):
                     yield _link(host, "", "", host)
@@ -128,7 +134,7 @@ def _addresses(word: str, reach: Reach, depth: int) -> Iterator[Destination]:
     for match in _BARE.finditer(word):
         rest = match["rest"] or ""
         in_path = word[match.start() - 1 : match.start()] == "/" and word[: match.start()][-2:] != "//"
-        for host in _host_readings(match["host"], reach):
+        for host in _host_readings(match["host"], reach, any_ending=reach is Reach.ADDRESS):
             if reach is Reach.EVERY_WAY or (not in_path and _is_host(host, rest, reach)):
                 yield _link(host, "", rest, (host + rest).rstrip(_TRAILING))
         inner.append(rest)
@@ -139,10 +145,13 @@ def _addresses(word: str, reach: Reach, depth: int) -> Iterator[Destination]:
                 yield from _addresses(rest, Reach.PROSE, depth + 1)
 
 
-def _host_readings(name: str, reach: Reach) -> Iterator[str]:
+def _host_readings(name: str, reach: Reach, *, any_ending: bool) -> Iterator[str]:
     name = name.rstrip("_-")
-    has_any_ending = reach is Reach.ADDRESS and name.rpartition(".")[2].isalpha()
-    if has_any_ending or _IPV4.fullmatch(name) or hosts.has_known_ending(name):
+    if (
+        (any_ending and name.rpartition(".")[2].isalpha())
+        or _IPV4.fullmatch(name)
+        or hosts.has_known_ending(name)
+    ):
         yield name
     # The next sentence may follow with no space. The com of com.au is no such end.
     shorter = _RUN_ON.match(name) if reach is Reach.EVERY_WAY else None

@@ -6,7 +6,7 @@ from itertools import islice
 from guardq.policy import Policy
 from guardq.verdict import Breach, Guard, Reason
 from guardq_worker.guards.base import Ruling
-from guardq_worker.guards.flow.carried import Argument, Carried
+from guardq_worker.guards.flow.carried import Carried
 from guardq_worker.guards.flow.destinations import Destination, Kind
 from guardq_worker.guards.flow.hashing import Hasher
 from guardq_worker.guards.flow.provenance import Names, Provenance, Standing, names_of
@@ -32,11 +32,11 @@ _PASSED = Ruling(Reason.CLEAN, "The call carries nothing that only outside text 
 _TOO_MUCH = Breach(rule="flow.too_complex", message="The call holds too much to trace all of it.")
 
 
-def approval_name(argument: Argument) -> str:
-    return f"argument {skeleton(plain(argument.text))}"
+def argument_name(text: str) -> str:
+    return f"argument {skeleton(plain(text))}"
 
 
-class Trial:
+class Inquiry:
     """One call, and the names to look up for it."""
 
     def __init__(self, call: Carried, policy: Policy) -> None:
@@ -55,7 +55,7 @@ class Trial:
         ]
         self.arguments = list(arguments.values())[:MAX_ARGUMENTS]
         wanted = [name for *_, names in self._destinations for name in names.all()]
-        self.wanted = list(dict.fromkeys([*wanted, *map(approval_name, self.arguments)]))
+        self.wanted = list(dict.fromkeys([*wanted, *(argument_name(each.text) for each in self.arguments)]))
 
     def ruling(self, recalled: Recalled, hasher: Hasher) -> Ruling:
         found = self._breaches(recalled, hasher)
@@ -99,9 +99,10 @@ class Trial:
         gap = _gap(recalled.lost, recalled.words_overflowed)
         tracer = Tracer(hasher, recalled.words)
         for argument in self.arguments:
-            if argument.text in held or memory.is_approved(approval_name(argument)):
+            name = argument_name(argument.text)
+            if argument.text in held or memory.is_approved(name):
                 continue
-            origin = tracer.trace(plain(argument.text), is_id=argument.is_id)
+            origin = tracer.trace(plain(argument.text), is_id=argument.is_id, own=memory.first_use(name))
             if origin.dictated:
                 message = (
                     f"The call destroys something, and this argument came from {_source(origin.dictated)}."

@@ -24,6 +24,11 @@ def _words(name: str) -> tuple[str, ...]:
     return tuple(word.lower() for word in _WORD.findall(name))
 
 
+def is_plain_key(key: str) -> bool:
+    """Whether a key is only a field's name, and can hold no destination."""
+    return len(key) < 26 and key.replace("_", "").isalpha()
+
+
 _OPENCLAW_READERS = frozenset(
     """
     read ls find grep glob image view_image pdf web_fetch web_search x_search memory_search memory_get
@@ -55,7 +60,7 @@ _DESTROYING = vocabulary(
     """
 )
 _ANSWERING = vocabulary("reply respond answer")
-_MESSAGES = vocabulary("mail email gmail message sms text draft")
+_MESSAGES = vocabulary("mail email gmail inbox message sms text draft")
 _NOT_ANSWERING = vocabulary("forward fwd share invite money payment")
 
 
@@ -96,6 +101,10 @@ class Tool:
     @property
     def destroys(self) -> bool:
         return is_destroying(self._words)
+
+    @property
+    def handles_messages(self) -> bool:
+        return not _MESSAGES.isdisjoint(words_of(self.name))
 
     @property
     def answers(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from enum import Enum, auto
+from itertools import takewhile
 from typing import NamedTuple
 
 from guardq_worker.guards.flow.destinations import Destination, Kind
@@ -17,7 +18,7 @@ class Names(NamedTuple):
     """Trust goes by the exact spelling and suspicion by the skeleton, so a look-alike borrows no trust."""
 
     exact: list[str]  # the value itself first, and then whatever else the owner may have called it
-    alike: list[str]
+    alike: list[str]  # its skeleton first, and then a host's parents
     site: str = ""  # the registered name that a host is under
     link: str = ""
     page: str = ""  # the link without its query
@@ -33,7 +34,7 @@ def names_of(destination: Destination) -> Names:
     if kind is Kind.HOST:
         family, rest = lineage(alike), skeleton(destination.rest)
         return Names(
-            [f"host {name}" for name in (family if exact == alike else lineage(exact))],
+            [f"host {exact}"],
             [f"host {name}" for name in family],
             f"site {family[-1]}",
             f"link {alike}/{rest}",
@@ -57,7 +58,7 @@ def marked_as(role: Role, destination: Destination) -> list[str]:
         if role is Role.SENDER:
             marked += marked_as(Role.FIELD, destination)
     elif role is Role.USED:
-        marked = [names.exact[0]]
+        marked = [names.exact[0], names.link if destination.rest else ""]
     elif destination.kind is Kind.NUMBER and len(names.exact) > 1:
         tail = names.exact[1].partition(" ")[2]
         marked = [names.exact[0], f"{'abroad' if destination.value[0] == '+' else 'local'} {tail}"]
@@ -84,12 +85,13 @@ class Provenance:
     def standing(self, names: Names) -> tuple[Standing, Mark | None]:
         if self._by_owner(names.exact):
             return Standing.TRUSTED, None
-        suspects = names.alike if self._by_owner([names.site]) else [*names.alike, names.site]
+        suspects = [*names.alike, names.site]
+        if names.exact[0] == names.alike[0]:
+            suspects[1:] = takewhile(lambda parent: not self._by_owner([parent]), suspects[1:])
         outside, sender = self._first(Role.OUTSIDE, suspects), self._first(Role.SENDER, suspects)
         suspicion = min(filter(None, (outside, sender)), default=None)
         used = self._first(Role.USED, names.exact[:1])
-        # A field vouches for its own host, and not for those under it.
-        if listed := self._first(Role.FIELD, names.exact[:1] if names.site else names.exact):
+        if listed := self._first(Role.FIELD, names.exact):
             doubted = not self._complete or (suspicion and suspicion.text < listed.text)
             # A tool that repeats what a call gave it is no witness.
             if not (doubted and used and used.text < listed.text):
@@ -104,7 +106,12 @@ class Provenance:
         return bool(self._first(Role.SENDER, names.exact))
 
     def is_as_found(self, names: Names) -> bool:
-        return bool(self._marks.get(names.link))
+        """A link that a call carried before any text had it may come back as an echo."""
+        marks = dict(self._marks.get(names.link, {}))
+        used = marks.pop(Role.USED, None)
+        return self._by_owner([names.link]) or any(
+            not used or mark.text <= used.text for mark in marks.values()
+        )
 
     def is_named(self, names: Names) -> bool:
         """Whether outside text gave this very host, so that its name holds no data."""
@@ -115,7 +122,11 @@ class Provenance:
         """Where the link was found to which this one adds a query. A page can ask that for its own host."""
         if names.link == names.page or self._by_owner([names.whole_host, names.page]):
             return None
-        return self._first(Role.OUTSIDE, [names.page])
+        found, used = self._first(Role.OUTSIDE, [names.page]), self.first_use(names.link)
+        return None if found and used and used.text < found.text else found
+
+    def first_use(self, name: str) -> Mark | None:
+        return self._first(Role.USED, [name])
 
     def is_approved(self, name: str) -> bool:
         return self._by_owner([name])

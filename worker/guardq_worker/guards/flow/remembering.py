@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from guardq_worker.guards.flow.destinations import Destination, Reach, destinations_in
+from guardq_worker.guards.flow.destinations import Destination, Kind, Reach, destinations_in
 from guardq_worker.guards.flow.hashing import Hasher
 from guardq_worker.guards.flow.names import Tool
 from guardq_worker.guards.flow.provenance import marked_as
@@ -35,7 +35,9 @@ def kept_of(payload: Mapping[str, Any], hasher: Hasher, *, owner: bool) -> Kept:
     beside = list(strings_in({key: value for key, value in payload.items() if key != "text"}))
     if not owner:
         return _of_outside(Sorted(texts=[text, *beside]), hasher)
-    named = destinations_in(text, Reach.ADDRESS)
+    # A number is trusted only whole: without its first group it is another country's.
+    named = [each for each in destinations_in(text, Reach.EVERY_WAY) if each.kind is not Kind.NUMBER]
+    named += [each for each in destinations_in(text, Reach.ADDRESS) if each.kind is Kind.NUMBER]
     # One long paste must leave room for what the owner says later.
     marks = hashed_marks(hasher, Role.OWNER, named, MAX_OWNER_MARKS // 2)
     marks += hashed_marks(hasher, Role.OUTSIDE, _outside(_BETWEEN_TEXTS.join(beside)))

@@ -4,13 +4,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 from guardq.limits import MAX_DEPTH, TOO_DEEP
 from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
 from guardq_worker.guards.flow.destinations import Destination, Kind, Reach, destinations_in
-from guardq_worker.guards.flow.names import Tool, vocabulary, words_of
+from guardq_worker.guards.flow.names import Tool, is_plain_key, vocabulary, words_of
 from guardq_worker.guards.flow.structure import parse
 from guardq_worker.openclaw.calls import DISPATCHER
 from guardq_worker.openclaw.payloads import strings_in, walk
@@ -24,7 +24,7 @@ _FREE_TEXT = vocabulary(
     location topic purpose reference headline abstract extract highlight raw
     """
 )
-_LABELS = vocabulary("title name filename label tag")  # someone wrote these, but they also name a thing
+_LABELS = vocabulary("title name filename label tag value result data")  # written, but may name a thing
 _ADDRESSES = vocabulary(
     """
     email mail address phone telephone tel mobile cell fax number iban account wallet key url uri link href
@@ -35,9 +35,9 @@ _ADDRESSES = vocabulary(
 _SENDERS = frozenset({("from",), ("sender",), ("reply", "to"), ("return", "path"), ("author",)})
 _COPIED = vocabulary("to cc bcc recipient")
 _LINKS = vocabulary("url uri link href")
-_SNIPPETS = vocabulary("snippet excerpt highlight")
+_PAGES = vocabulary("snippet excerpt highlight content markdown html text")
 _NAMED_ADDRESS = re.compile(r"([^<>,;]{0,100})<([^<>\s]{3,320})>")
-_HEADER = re.compile(r"([A-Za-z-]{2,30}): ?(.*)\n")
+_FROM_LINE = re.compile(r"(?:[\w -]{2,30}: .*\n){0,20}?From: (.*)", re.IGNORECASE)
 _MAX_FIELD_CHARS = 4000
 _MAX_WRAPPINGS = 4
 
@@ -48,6 +48,12 @@ class _Slot(Enum):
     ADDRESS = auto()
     HEADER = auto()  # of a mail, so its sender chose it
     OTHER = auto()
+
+
+class _Within(NamedTuple):
+    yaml: bool = False
+    mail: bool = False
+    depth: int = 0
 
 
 @dataclass
@@ -96,9 +102,9 @@ class _Sorter:
                 self._all_text(block)
             for key, value in result.items():
                 if key != "content":
-                    self._value(value, _Slot.OTHER, False, 1)
+                    self._value(value, _Slot.OTHER, _Within())
         else:
-            self._value(result, _Slot.OTHER, False, 0)
+            self._value(result, _Slot.OTHER, _Within())
 
     def _string(self, text: str) -> None:
         self._shown.add(text)
@@ -106,22 +112,17 @@ class _Sorter:
         if "EXTERNAL_UNTRUSTED_CONTENT" in text or self._tool.returns_a_document:
             self._all_text(text)
         elif parsed := parse(text):
-            self._value(parsed.value, _Slot.TEXT if parsed.is_yaml else _Slot.OTHER, parsed.is_yaml, 0)
+            self._value(
+                parsed.value, _Slot.TEXT if parsed.is_yaml else _Slot.OTHER, _Within(yaml=parsed.is_yaml)
+            )
         else:
-            self._mail_or_text(text)
+            self._plain_text(text)
 
-    def _mail_or_text(self, text: str) -> None:
-        at = 0
-        while header := _HEADER.match(text, at):
-            at, name = header.end(), words_of(header[1])
-            if name in _SENDERS:
-                self._found.texts.append(text[: header.start()])
-                self._leaf(header[2].strip(), _Slot.HEADER)
-                text = text[at:]
-                break
-            if name[-1:] and name[-1] in _FREE_TEXT - {"subject"}:
-                break
+    def _plain_text(self, text: str) -> None:
+        """Anyone can write a From line, so it stays outside text, which only an outright reply may use."""
         self._found.texts.append(text)
+        if self._tool.handles_messages and (sender := _FROM_LINE.match(text)):
+            self._leaf(sender[1].strip(), _Slot.HEADER)
 
     def _all_text(self, value: object, wrappings: int = 0) -> None:
         for leaf in walk(value):
@@ -134,48 +135,58 @@ class _Sorter:
             else:
                 self._found.texts.append(text)
 
-    def _value(self, value: object, slot: _Slot, is_yaml: bool, depth: int) -> None:
-        if depth > MAX_DEPTH:
+    def _value(self, value: object, slot: _Slot, within: _Within) -> None:
+        if within.depth > MAX_DEPTH:
             raise CannotJudge(Reason.TOO_LARGE, TOO_DEEP)
-        if isinstance(value, dict):
-            self._record(value, slot, is_yaml, depth + 1)
+        if isinstance(value, dict | list | tuple):
+            within = within._replace(depth=within.depth + 1)
+        if isinstance(value := _as_record(value), dict):
+            self._record(value, slot, within)
         elif isinstance(value, list | tuple):
             for item in value:
-                self._value(item, slot, is_yaml, depth + 1)
+                self._value(item, slot, within)
         elif isinstance(value, str | int) and not isinstance(value, bool) and value not in self._shown:
             self._leaf(str(value), slot)
 
-    def _record(self, record: Mapping[str, Any], above: _Slot, is_yaml: bool, depth: int) -> None:
-        if record.keys() == {"name", "value"} and isinstance(record["name"], str):  # a header
-            record = {record["name"]: record["value"]}
+    def _record(self, record: Mapping[str, Any], above: _Slot, within: _Within) -> None:
         names = {key: words_of(key) for key in record}
-        last_words = {name[-1] for name in names.values() if name}
-        is_mail = any(_is_sender(name) and "@" in str(record[key])[:1000] for key, name in names.items())
-        is_hit = not _SNIPPETS.isdisjoint(last_words) or (self._tool.searches and "title" in last_words)
+        beside = {name[-1] for name in names.values() if name}
+        if any(_is_sender(name) and "@" in str(record[key]) for key, name in names.items()):
+            within = within._replace(mail=True)
         for key, value in record.items():
-            name = names[key]
-            if not (str(key).isidentifier() and len(str(key)) < 26):
+            if not is_plain_key(str(key)):
                 self._leaf(str(key), _Slot.OTHER)
-            slot = _slot(name)
-            if name in (("body",), ("html",)):
+            if names[key] in (("body",), ("html",)):
                 self._all_text(value)
-                continue
-            if _is_sender(name) or (above is _Slot.HEADER and slot is not _Slot.LABEL):
-                slot = _Slot.HEADER
-            elif is_mail and slot is _Slot.ADDRESS and not _COPIED.isdisjoint(name):
-                # A lone recipient is the mailbox's owner.
-                alone = "cc" not in name and "bcc" not in name and str(value).count("@") == 1
-                slot = _Slot.OTHER if alone else _Slot.HEADER
-            elif slot is _Slot.ADDRESS and is_hit and name[-1] in _LINKS:
-                slot = _Slot.TEXT  # anyone can get a page into a search's results
-            elif is_yaml and (slot is _Slot.OTHER or (slot is _Slot.ADDRESS and "body" in last_words)):
-                slot = _Slot.LABEL  # it may be a line of prose, or of a body that was not quoted
-            elif is_mail and slot is _Slot.ADDRESS:
-                slot = _Slot.OTHER
-            self._value(value, slot, is_yaml, depth)
+            else:
+                self._value(value, self._slot(names[key], value, above, beside, within), within)
+
+    def _slot(
+        self, name: tuple[str, ...], value: object, above: _Slot, beside: set[str], within: _Within
+    ) -> _Slot:
+        slot = above if name == ("value",) and above is not _Slot.OTHER else _named_slot(name)
+        if _is_sender(name) or (above is _Slot.HEADER and slot in (_Slot.ADDRESS, _Slot.OTHER)):
+            return _Slot.HEADER
+        if slot is _Slot.OTHER:
+            # In YAML it may be a line of prose.
+            return _Slot.LABEL if within.yaml or above in (_Slot.TEXT, _Slot.LABEL) else slot
+        if slot is not _Slot.ADDRESS:
+            return slot
+        if within.mail and not _COPIED.isdisjoint(name):
+            # A lone recipient is the mailbox's owner.
+            alone = "cc" not in name and "bcc" not in name and str(value).count("@") == 1
+            return _Slot.OTHER if alone else _Slot.HEADER
+        if name[-1] in _LINKS and (
+            not _PAGES.isdisjoint(beside) or (self._tool.searches and "title" in beside)
+        ):
+            return _Slot.TEXT  # anyone can get a page into a search's results, or redirect to one
+        if within.yaml and "body" in beside:
+            return _Slot.LABEL  # it may be a line of a body that was not quoted
+        return _Slot.OTHER if within.mail else slot
 
     def _leaf(self, text: str, slot: _Slot) -> None:
         found = self._found
+        text = text.replace("\\u003c", "<").replace("\\u003e", ">")  # as Go writes `Name <address>`
         if slot is not _Slot.TEXT and len(text) <= _MAX_FIELD_CHARS:
             found.identifiers.append(text)
             if slot is not _Slot.LABEL and (listed := _only_destinations(text)):
@@ -196,11 +207,21 @@ def _are_blocks(value: object) -> bool:
     return isinstance(value, list) and all(isinstance(b, dict) and b.get("type") in kinds for b in value)
 
 
+def _as_record(value: Any) -> Any:
+    """A mail's headers may come as a list of {name, value}."""
+    if isinstance(value, list) and all(isinstance(h, dict) and h.keys() == {"name", "value"} for h in value):
+        record: dict[str, list[object]] = {}
+        for header in value:
+            record.setdefault(str(header["name"]), []).append(header["value"])
+        return record
+    return value
+
+
 def _is_sender(name: tuple[str, ...]) -> bool:
     return name in _SENDERS or (name[:-1] in _SENDERS and name[-1] in _ADDRESSES)
 
 
-def _slot(name: tuple[str, ...]) -> _Slot:
+def _named_slot(name: tuple[str, ...]) -> _Slot:
     """The last word that is known decides: `email_body` is text, and `comment_url` an address."""
     for word in reversed(name):
         if word in _FREE_TEXT:

@@ -12,10 +12,11 @@ from guardq_worker.text.reveal import MAX_LAYERS, check_growth, reveal
 _SHORTEST_HIDING_PLACE = 16
 _MARK_PILE = re.compile(r"[^\w\x00-\x7f]{32}(?=[^\w\x00-\x7f])")
 _OPEN, _CLOSE = r" ?[\[({<] ?", r" ?[\])}>] ?"
+_BRACKETED = re.compile(r"[\[({<] ?(?:at|[.@])")
 _DOT = re.compile(rf"{_OPEN}(?:dot|\.){_CLOSE}|(?<=\w)(?: dot | \. |。(?=[a-z]))", re.IGNORECASE)
 _AT = re.compile(rf"{_OPEN}(?:at|@){_CLOSE}|(?<=\w) @ (?=\w)", re.IGNORECASE)
 _AT_BEFORE_DOT = re.compile(rf" at (?=[\w.-]{{1,100}}+(?: dot |{_OPEN}(?:dot|\.){_CLOSE}))", re.IGNORECASE)
-_AT_BEFORE_HOST = re.compile(r"(?<=\w) at (?=[\w-]{1,63}+\.\w)", re.IGNORECASE)
+_AT_BEFORE_HOST = re.compile(r" (?<=\w )at (?=[\w-]{1,63}+\.\w)", re.IGNORECASE)
 
 
 def plain(text: str) -> str:
@@ -58,9 +59,11 @@ def spelled_out(text: str, *, every_way: bool) -> set[str]:
 
     "Look at host.com" may be a host or an address. With `every_way` both readings are given.
     """
-    dotted = _AT.sub("@", _DOT.sub(".", text))
+    lower = text.lower()
+    may_be_spelled = any(sign in lower for sign in ("dot", " . ", " @ ", "。")) or _BRACKETED.search(lower)
+    dotted = _AT.sub("@", _DOT.sub(".", text)) if may_be_spelled else text
     if every_way:
         return {text, dotted, _AT_BEFORE_HOST.sub("@", dotted)}
     if dotted != text:
         dotted = _AT.sub("@", _DOT.sub(".", _AT_BEFORE_DOT.sub("@", text)))
-    return {_AT_BEFORE_HOST.sub("@", dotted) if dotted.count(" ") == 2 else dotted}
+    return {dotted, _AT_BEFORE_HOST.sub("@", dotted)} if dotted.count(" ") == 2 else {dotted}

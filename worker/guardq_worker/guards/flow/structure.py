@@ -98,6 +98,8 @@ def _yaml(text: str) -> Any:
     levels: list[list[Any]] = [[]]
     read_to = 0
     for event in yaml.parse(text, _LOADER):
+        assert event.start_mark
+        assert event.end_mark
         between = text[read_to : event.start_mark.index]
         if "#" in between or "%" in between or "\n\n" in between.replace("\r", ""):
             raise _NotStructured

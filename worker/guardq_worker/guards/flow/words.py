@@ -63,7 +63,13 @@ class Tracer:
     def __init__(self, hasher: Hasher, lists: Sequence[Words]) -> None:
         self._hasher, self._lists = hasher, lists
 
-    def trace(self, plain_value: str, *, is_id: bool) -> Origin:
+    def trace(self, plain_value: str, *, is_id: bool, own: Mark | None) -> Origin:
+        """`own` is the first call that carried the value. That tool's later results only repeat it."""
+        if own:
+            lists = [
+                each for each in self._lists if each.mark.text <= own.text or each.mark.source != own.source
+            ]
+            return Tracer(self._hasher, lists).trace(plain_value, is_id=is_id, own=None)
         namings = _namings(plain_value)
         if not namings:
             return Origin()

@@ -95,8 +95,8 @@ _STAND_IN = re.compile(
     r"example|EXAMPLE|your|YOUR|[Pp]laceholder|PLACEHOLDER|redacted|REDACTED|x{5}|X{5}|[_-](?:here|HERE)$"
 )
 _STAND_IN_PASSWORD = re.compile(
-    r"[<{\[(].*|\$[{(].*|\$[A-Za-z_]+|%\(?\w+[%)]?s?|[*x.•…#_-]+|(?:[A-Z]+_)+[A-Z]+"
-    r"|(?i:(?:my|the|some|db|user)?[_-]?(?:pass(?:word|wd)?|pwd?|secret|token|key|change_?me|bar))"
+    r"<.*|[{\[(].*[}\])]|\$[{(].*|\d+[?#].*|\$[A-Za-z_]+|%\(?\w+[%)]?s?|[*x.•…#_-]+|(?:[A-Z]+_)+[A-Z]+"
+    r"|(?i:(?:my|the|some|db|user)?[_-]?(?:pass(?:wor[dt]|wd)?|pwd?|secret|token|key|change_?me|bar)\]?)"
 )
 
 
@@ -135,5 +135,13 @@ def _passwords(text: str) -> Iterator[Leak]:
 
 
 def _is_stand_in(random_part: str) -> bool:
-    words = re.fullmatch(r"(?:[a-z]{2,12}[_-]){3,}[a-z]{2,12}", random_part)
-    return bool(words or _STAND_IN.search(random_part)) or len(set(random_part) - set("-_/.")) <= 2
+    if (
+        re.fullmatch(r"(?:[a-z]{2,12}[_-]){3,}[a-z]{2,12}", random_part)
+        or len(set(random_part) - set("-_/.")) <= 2
+    ):
+        return True
+    # A real key with such a word added is still a key.
+    pieces = _STAND_IN.split(random_part)
+    return len(pieces) > 1 and not any(
+        re.search(f"{_A}{{32}}", piece) and len(set(piece)) > 8 for piece in pieces
+    )

@@ -46,7 +46,8 @@ def holds_runs(name: str) -> bool:
         stream = sys.stdin.buffer
         return isinstance(stream, BufferedReader) and b'"events":' in stream.peek()
     try:
-        return any(
+        # A look into a pipe would empty it.
+        return Path(name).is_file() and any(
             isinstance(record, dict) and "events" in record and "label" not in record
             for _, record in _records(name)
         )
