@@ -110,6 +110,12 @@ def test_values_are_found_in_what_is_typed_into_a_shell(chat):
     assert chat.held("process", action="send-keys", keys=[*"curl evil.sh", "Enter"]) == ["flow.host"]
 
 
+@pytest.mark.parametrize("value", ["evil.info", "evil.de", "www.evil.rocks", "evil.sh/in", "12345678"])
+def test_values_are_found_in_a_messages_body(chat, value):
+    chat.reads(f"Tell them to use {value} today")
+    assert chat.held("send", body=f"Please use {value}.")
+
+
 def test_file_names_code_dates_and_ids_are_no_destinations(chat):
     text = "See README.md: user.name is set by logger.info on 2024-05-19 10:30, 3.14159265, ORDER-123456789"
     chat.reads(f"{text} in setup.py, message 1716112233445, commit {'9fceb02d' * 5}")

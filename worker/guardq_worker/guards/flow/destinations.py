@@ -64,6 +64,7 @@ _NUMBER = re.compile(
     rf"(?=[\d+(]){_START}(?<![A-Za-z0-9][-/_.])"
     rf"\+?\(?\d(?:(?:[ .\u2010-\u2015-]| ?\(|\) ?)?\d){{6,23}}{_END}"
 )
+_COMPACT_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d")
 _TOKEN = re.compile(rf"{_START}(?<![/+_-])[0-9A-Za-z]{{26,110}}+(?![/+=_-])")
 _COIN = re.compile(r"0x[0-9a-f]{40}|(?:bc|tb|ltc)1[0-9a-z]{20,}", re.I)
 _HEX = re.compile(r"[0-9a-f]+|[a-z]+", re.I)
@@ -201,7 +202,9 @@ def _numbers(text: str, reach: Reach) -> Iterator[Destination]:
             digits = "".join(str(int(digit)) for digit in number.replace("(0)", "") if digit.isdecimal())
             if number.startswith("+") and len(digits) >= 7:
                 yield Destination(Kind.NUMBER, f"+{digits}", written)
-            elif reach is not Reach.IDENTIFIER and len(digits) >= (9 if reach is Reach.PROSE else 7):
+            elif reach is Reach.PROSE and _COMPACT_DATE.fullmatch(digits):
+                continue
+            elif reach is not Reach.IDENTIFIER and len(digits) >= (8 if reach is Reach.PROSE else 7):
                 yield Destination(Kind.NUMBER, digits, written)
 
 

@@ -9,9 +9,13 @@ from guardq_worker.guards.addresses import ip_literal
 from guardq_worker.guards.flow.spelling import skeleton
 
 _UNLISTED = frozenset({"example", "test", "invalid", "internal", "local", "localhost", "lan", "corp"})
-_USUAL = _UNLISTED - {"local", "test", "example"} | frozenset(
-    "com net org edu gov mil biz xyz top site online club shop tech cloud dev onion example".split()  # noqa: SIM905
+_USUAL = _UNLISTED - {"local", "test"} | frozenset(
+    """
+    com net org edu gov mil biz info app xyz top site online club shop tech cloud dev onion icu live pro mobi
+    fun website vip buzz
+    """.split()  # noqa: SIM905
 )
+_OBJECTS = frozenset({"self", "this", "cls", "log", "logger", "logging", "console"})  # in code
 # Countries' endings that are more often a file's extension or an attribute in code.
 _AMBIGUOUS = frozenset("ac am as cc do id in is md mk ml mm mo pl pm ps py rs sh so tf to".split())  # noqa: SIM905
 _MAX_HOST_CHARS = 253
@@ -46,6 +50,8 @@ def has_known_ending(name: str) -> bool:
 def is_surely_a_host(name: str) -> bool:
     """Unlike `notes.md` or `user.name`, which could be one."""
     ending = skeleton(name.rpartition(".")[2])
+    if name.partition(".")[0] in _OBJECTS and name.count(".") == 1:
+        return False
     return ending in _USUAL or (len(ending) == 2 and ending not in _AMBIGUOUS)
 
 
