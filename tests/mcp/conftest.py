@@ -3,6 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from guardq_worker.mcp.pins import pins_folder
+from guardq_worker.mcp.process import server_process
 from tests.mcp.hosts import Puppet, proxy_on_a_thread
 from tests.support.servers import RedisServer
 from tests.support.workers import threaded_worker
@@ -31,9 +32,10 @@ def start(fleet, puppet, state):
     """Starts a proxy in front of the puppet, and gives its host."""
     with ExitStack() as stack:
 
-        def started(*guards, url=fleet.url, **options):
+        def started(*guards, url=fleet.url, server=None, **options):
+            server = server or server_process(puppet.command, ())
             return stack.enter_context(
-                proxy_on_a_thread(url, puppet, state / "puppet.json", *guards, **options)
+                proxy_on_a_thread(url, server, state / "puppet.json", *guards, **options)
             )
 
         yield started

@@ -12,10 +12,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from guardq import AsyncClient, Guard
+from guardq_worker.errors import SetupError
 from guardq_worker.mcp.arguments import read_rule
 from guardq_worker.mcp.options import Options, read_policies
 from guardq_worker.mcp.pins import Pins
-from guardq_worker.mcp.process import server_process
 from guardq_worker.mcp.running import run_proxy
 from tests.support.processes import GUARDQ, clean_environment
 from tests.support.waiting import wait_until
@@ -130,16 +130,24 @@ class Host:
 
 
 @contextmanager
-def proxy_on_a_thread(url, puppet, pins, *guards, settings=(), ask=False, arguments=(), **options):
+def proxy_on_a_thread(url, server, pins, *guards, settings=(), ask=False, arguments=(), **options):
     """All of the proxy but its command line, without the second that a process takes to start."""
     policies = read_policies(map(Guard, guards), settings, ask=ask)
     chosen = Options("puppet", policies, list(map(read_rule, arguments)), **options)
     (its_input, to_it), (from_it, its_output) = os.pipe(), os.pipe()
-    server = server_process(puppet.command, ())
     work = run_proxy((its_input, its_output), server, AsyncClient(url), chosen, Pins(pins, "puppet"))
-    thread = threading.Thread(target=asyncio.run, args=(work,), daemon=True)
+
+    def run():
+        try:
+            asyncio.run(work)
+        except SetupError as error:
+            endings.append(str(error))
+
+    endings = []
+    thread = threading.Thread(target=run, daemon=True)
     thread.start()
     host = Host(os.fdopen(to_it, "wb"), os.fdopen(from_it, "rb"))
+    host.endings = endings
     try:
         yield host
     finally:

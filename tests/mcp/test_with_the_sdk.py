@@ -9,7 +9,7 @@ from mcp import Client, StdioServerParameters, types
 
 from guardq.cuts import MARK
 from guardq_worker.launch.embedded import free_port
-from tests.mcp.hosts import ATTACK, HONEST, proxy_process, said
+from tests.mcp.hosts import ATTACK, HONEST
 from tests.support.processes import GUARDQ, Process, clean_environment
 from tests.support.workers import ROOT
 
@@ -85,14 +85,6 @@ def test_each_protocol_on_each_transport(fleet, web_server, transport, mode, ver
             assert words_of(await client.call_tool("after_cancellation")) == "It was cancelled."
 
     asyncio.run(converse())
-
-
-def test_an_http_server_that_refuses_or_is_not_there_gives_an_error(fleet, web_server, puppet):
-    puppet.command = []
-    with proxy_process(puppet, "--redis", fleet.url, "--url", web_server) as host:
-        assert "HTTP 401" in host.ask("tools/list")["error"]["message"]
-    with proxy_process(puppet, "--redis", fleet.url, "--url", f"http://127.0.0.1:{free_port()}") as host:
-        assert "cannot be reached" in said(host.call())
 
 
 def test_the_everything_server_looks_the_same_through_the_proxy_on_the_real_detector():

@@ -85,7 +85,13 @@ class Catalog:
         if await asyncio.to_thread(self._pins.admit, {INSTRUCTIONS: instructions or ""}):
             _report(INSTRUCTIONS, f"guardq is holding the server's instructions, which changed. {_REVIEW}")
             return False
+        await self._remember(instructions)
         return True
+
+    async def _remember(self, descriptions: object) -> None:
+        """A destination that only a description names is the server's idea too."""
+        if text := "\n".join(strings_of(descriptions)):
+            await self._judge.remember("list_descriptions", text)
 
     async def _judged(self, noun: str, named: list[tuple[str, dict[str, Any]]]) -> dict[str, str | None]:
         scanned = [(name, entry) for name, entry in named if name not in self._trusted]
@@ -108,6 +114,7 @@ class Catalog:
         for key in await asyncio.to_thread(self._pins.admit, clean):
             why = f"guardq is holding this {noun}, because its description changed. {_REVIEW}"
             left_out[key.partition(" ")[2]] = why
+        await self._remember([entry for name, entry in seen.items() if name not in left_out])
         for name, why in left_out.items():
             # Some hosts show a server's log to the model, so a name that could be a sentence stays out of it.
             _report(name if _NAME.fullmatch(name) and len(name) <= 48 else None, why)

@@ -8,7 +8,7 @@ from pathlib import Path
 from guardq_worker.mcp.arguments import Kind, Use
 from guardq_worker.mcp.pins import FOLDER_NAME
 
-_REVIEW = re.compile(r"\bmcp\s+--review\b")
+_REVIEW = re.compile(r"\bguardq.{0,400}--review\b")
 _QUOTING = re.compile(r"""["'\\]""")
 _PINS = re.compile(rf"state/+guardq\b|guardq/+{FOLDER_NAME}|(?:^|[/\s]){FOLDER_NAME}(?:/|$)", re.IGNORECASE)
 
