@@ -33,8 +33,23 @@ x-worker-environment: &worker-environment
   OPENROUTER_API_KEY_FILE: /run/secrets/openrouter_api_key
   OPENROUTER_BASE_URL:
   GUARDQ_HEALTH_FILE: /tmp/healthy
+  GUARDQ_POLICY_FILE: /etc/guardq-policy/policy.toml
+  # The folder is read-only, so workers cannot keep a key in it.
+  GUARDQ_POLICY_KEY: ${GUARDQ_POLICY_KEY:-${GUARDQ_WORKER_PASSWORD:-}}
+  GUARDQ_POLICY_KEY_FILE: /run/secrets/worker_password
   GUARDQ_NAMESPACE:
   GUARDQ_LOG_FORMAT:
+  HTTP_PROXY:
+  HTTPS_PROXY:
+  ALL_PROXY:
+  NO_PROXY:
+  http_proxy:
+  https_proxy:
+  all_proxy:
+  no_proxy:
+
+# The folder and not the file, since an editor replaces a file, and a mount would keep the old one.
+x-policy-folder: &policy-folder ${GUARDQ_POLICY_DIR:-./policy}:/etc/guardq-policy:ro
 
 # A worker touches the file twice a second, but only while it can give verdicts.
 x-worker-health: &worker-health
@@ -89,8 +104,13 @@ services:
       GUARDQ_THREADS:
       HF_ENDPOINT:
       HF_TOKEN:
+      HF_HUB_OFFLINE:
+      HF_HUB_ETAG_TIMEOUT:
+      HF_HUB_DOWNLOAD_TIMEOUT:
+      HF_HUB_DISABLE_XET:
+      HF_HUB_DISABLE_TELEMETRY:
     secrets: [worker_password, openrouter_api_key]
-    volumes: ["models:/models"]
+    volumes: ["models:/models", *policy-folder]
     healthcheck:
       <<: *worker-health
       start_period: 20m # the first start downloads the models
@@ -101,6 +121,7 @@ services:
     command: worker --workers 1 --guard content --model ${GUARDQ_CONTENT_MODEL:-openrouter}
     environment: *worker-environment
     secrets: [worker_password, openrouter_api_key]
+    volumes: [*policy-folder]
     healthcheck:
       <<: *worker-health
       start_period: 1m

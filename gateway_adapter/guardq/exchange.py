@@ -28,7 +28,7 @@ RECONNECT_PAUSE_S = 0.1
 PATIENCE_S = 1.0
 SENTINEL_PATIENCE_S = 5.0
 
-_LONGEST_SLICE_S = 5.0
+_LONGEST_SLICE_S = 20.0
 _SLICE_S_A_CALL = 0.02  # with many calls in flight, pops are longer: about 50 a second between them
 _ONE_PACKET_BYTES = 1000
 
@@ -189,7 +189,7 @@ class _Asking:
             return None
         served = traffic.is_served(request.guard, within_s=min(SILENCE_S, call.timeout_s / 4))
         if served and not traffic.has_overtaken(request.guard, self._sent_at):  # the queue is moving
-            self._least_slice_s *= 4
+            self._least_slice_s = 4 * self._slice_s()
             return None
         self._least_slice_s = POP_SLICE_S
         # A gateway may not read a job. This is how it learns that the job is still there.
@@ -209,9 +209,8 @@ class _Asking:
 
     def _slice_s(self) -> float:
         crowd = 0 if self._call.request.guard in self._traffic.unserved else len(self._traffic.calls)
-        return min(
-            max(self._least_slice_s, crowd * _SLICE_S_A_CALL), _LONGEST_SLICE_S, self._call.timeout_s / 4
-        )
+        for_the_crowd = min(crowd * _SLICE_S_A_CALL, _LONGEST_SLICE_S / 4)
+        return min(max(self._least_slice_s, for_the_crowd), _LONGEST_SLICE_S, self._call.timeout_s / 4)
 
     def _pop(self, first: list[Command], wait: float) -> Steps[bytes | None]:
         request, wait = self._call.request, max(0.01, round(wait, 3))

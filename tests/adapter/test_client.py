@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import fakeredis
 import pydantic
@@ -14,8 +15,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from guardq import AsyncClient, Client
+from guardq import AsyncClient, Client, Verdict, call, exchange
 from guardq.address import connect, redacted
+from guardq.call import gateway_name
+from guardq.plain_paths import are_few_and_plain
 from guardq_worker.launch.embedded import free_port
 from tests.support.relay import Relay
 from tests.support.waiting import wait_until
@@ -42,13 +45,13 @@ def check_on_asyncio(url, *arguments, **policy):
 both_clients = pytest.mark.parametrize("check", [check_on_threads, check_on_asyncio])
 
 
-def answered_with(redis, make_reply):
+def answered_with(redis, make_reply, **policy):
     """Plays the worker for one call."""
     with Client(redis) as client, ThreadPoolExecutor() as pool:
-        call = pool.submit(client.check, "channel", "hello", fail_open=True)
+        asked = pool.submit(client.check, "channel", "hello", fail_open=True, **policy)
         request_id = redis.blpop("rq:queue:guardq:channel", 30)[1].decode().removeprefix("guardq-")
         redis.rpush(f"guardq:reply:{request_id}", make_reply(request_id))
-        return call.result()
+        return asked.result()
 
 
 def a_pass(request_id, **changes):
@@ -227,3 +230,73 @@ def test_an_open_connection_that_starts_to_trickle_is_a_timeout(server):
         wait_until(lambda: server.redis.xlen("guardq:audit:adapters"), "the tidying up")
         relay.trickle()
         assert client.check("channel", "hello", timeout_ms=400, fail_open=True).reason == "timeout"
+
+
+def test_the_default_gateway_name_is_the_same_at_each_start():
+    code = "from guardq.call import gateway_name; print(gateway_name(None))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == gateway_name(None)
+
+
+@both_clients
+@pytest.mark.parametrize(("guard", "key"), [("channel", "log_detections"), ("command", "log_blocks")])
+def test_a_failure_is_logged_whatever_the_policy_says(check, caplog, guard, key):
+    verdict = check(f"redis://127.0.0.1:{free_port()}", guard, "hello", timeout_ms=200, **{key: False})
+    assert verdict.failed
+    assert verdict.id in caplog.text
+
+
+def test_a_detection_is_not_logged_when_the_policy_says_so(redis, caplog):
+    block = partial(a_pass, action="block", reason="injection")
+    assert answered_with(redis, block, log_detections=False).id not in caplog.text
+    assert answered_with(redis, block).id in caplog.text
+
+
+def test_the_owners_answer_joins_the_adapters_trail_without_text():
+    server = fakeredis.FakeServer()
+    redis = fakeredis.FakeRedis(server=server)
+    verdict = Verdict(
+        id="a" * 32, guard="command", action="block", reason="rule", ask=True, paths=["/private"]
+    )
+
+    async def record(answer):
+        async with AsyncClient(fakeredis.FakeAsyncRedis(server=server), gateway="gw") as twin:
+            return await twin.record_answer(verdict, answer, agent_id="main")
+
+    with Client(redis, gateway="gw") as client:
+        assert client.record_answer(verdict, "deny", agent_id="main")
+        assert asyncio.run(record("allow-once"))
+        with pytest.raises(ValueError, match="Unknown answer 'yes'"):
+            client.record_answer(verdict, "yes")
+        entries = [json.loads(fields[b"entry"]) for _, fields in redis.xrange("guardq:audit:adapters")]
+        server.connected = False
+        assert not client.record_answer(verdict, "deny")
+        assert not asyncio.run(record("deny"))
+    assert [(one["answer"], one["gateway"], one["agentId"], one["verdict"]["id"]) for one in entries] == [
+        (answer, "gw", "main", verdict.id) for answer in ("deny", "allow-once")
+    ]
+    assert "private" not in repr(entries)
+
+
+@both_clients
+def test_a_disk_that_hangs_while_links_are_followed_does_not_hold_the_caller(server, monkeypatch, check):
+    """The walk is released only by the call's own log line, which a held caller or loop would never write."""
+    concluded, walks = threading.Event(), []
+    monkeypatch.setattr(exchange, "follow_links", lambda *_: walks.append(concluded.wait(30)))
+    monkeypatch.setattr(call.log, "warning", lambda *_: concluded.set())
+    with server.redis.pubsub() as presence, ThreadPoolExecutor() as pool:
+        presence.subscribe("guardq:presence:file")
+        asked = pool.submit(check, server.url, "file", "cat notes", timeout_ms=2000)
+        job_id = wait_until(lambda: server.redis.lpop("rq:queue:guardq:file"), "the job")
+        request_id = job_id.decode().removeprefix("guardq-")
+        reply = a_pass(request_id, guard="file", paths=["/deep" * 400] * 60)
+        server.redis.rpush(f"guardq:reply:{request_id}", reply)
+        assert (asked.result().action, asked.result().reason) == ("block", "timeout")
+    assert wait_until(lambda: walks, "the walk to end") == [True]
+
+
+def test_only_paths_that_are_sure_to_be_quick_are_followed_on_the_callers_thread(tmp_path):
+    folder = tmp_path.resolve()
+    (folder / "link").symlink_to(folder)
+    assert are_few_and_plain([f"{folder}/notes/day.md"])
+    for slow in ([f"{folder}/link/day.md"], [f"{folder}/*.md"], ["/deep" * 800], [f"{folder}/a"] * 600):
+        assert not are_few_and_plain(slow)

@@ -23,7 +23,8 @@ def test_every_row_runs_to_its_end_with_both_sides_measured(bench):
     done = bench("--json")
     assert done.returncode == 0, done.stderr
     found = [json.loads(line) for line in done.stdout.splitlines()]
-    assert {one["row"] for one in found} == {r for r in Row if r != "memory" or sys.platform == "linux"}
+    left_out = {"detectors", "poly-memory", *(() if sys.platform == "linux" else ["memory"])}
+    assert {one["row"] for one in found} == set(Row) - left_out
     assert all(one["ours"]["value"] > 0 < one["baseline"]["value"] for one in found)
     burst = found[0]
     assert burst["ours"]["verdicts"] == burst["baseline"]["verdicts"] == 5

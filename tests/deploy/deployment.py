@@ -43,8 +43,13 @@ def read_compose(variables, *names):
             return [expand(item) for item in value]
         if not isinstance(value, str):
             return value
-        assert "$" not in _VARIABLE.sub("", value), value
-        return _VARIABLE.sub(lambda found: variables.get(found[1]) or found[2] if found[1] else "$", value)
+        value, found = value.replace("$$", "\0"), True
+        while found:  # the innermost first
+            value, found = _VARIABLE.subn(
+                lambda one: (variables.get(one[1]) or one[2]).replace("$", "\0").replace("}", "\1"), value
+            )
+        assert "$" not in value, value
+        return value.replace("\0", "$").replace("\1", "}")
 
     merged = {}
     for name in ("compose.yaml", *names):
@@ -52,7 +57,7 @@ def read_compose(variables, *names):
     return merged
 
 
-_VARIABLE = re.compile(r"\$\$|\$\{(\w+):-([^}]*)\}")
+_VARIABLE = re.compile(r"\$\{(\w+):-([^$}]*)\}")
 
 
 def _merge(base, over):

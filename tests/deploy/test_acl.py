@@ -8,9 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import redis
+from rq.command import send_shutdown_command
+from rq.suspension import suspend
 
 from guardq import Client
 from guardq.address import connect
+from guardq_worker.monitoring.observer import Observer
+from guardq_worker.settings import Settings
+from guardq_worker.tools.doctor.rights import check_rights
 from tests.deploy.deployment import VARIABLES, Deployment
 from tests.support.adapters import ADAPTERS
 from tests.support.processes import run_guardq
@@ -47,6 +52,7 @@ BEYOND_A_GATEWAY = {
     "write to the workers' audit": ["XADD guardq:audit:workers * a b", "DEL guardq:audit:workers"],
     "hide a block": ["XADD guardq:audit:flagged * a b", "DEL guardq:audit:flagged"],
     "touch a conversation's memory": ["HSET guardq:flow:a b c", "HMGET guardq:flow:a b", "DEL guardq:flow:a"],
+    "command a worker": ["SET rq:suspended 1", "DEL rq:suspended", "PUBLISH rq:pubsub:w x"],
     "use another fleet": [
         "RPUSH rq:queue:other:web x",
         "HSET rq:job:other-1 a b",
@@ -57,6 +63,16 @@ BEYOND_A_GATEWAY = {
 OBSERVING = [f"XRANGE guardq:audit:{stream} - +" for stream in ("workers", "adapters", "flagged")]
 OBSERVING += [f"LLEN {QUEUE}", "SMEMBERS rq:workers:guardq:web", "HMGET rq:worker:w state", "INFO"]
 BEYOND_A_WORKER = [*BEYOND_A_GATEWAY["administer"], "KEYS *", "FLUSHALL", "MONITOR", "DEL rq:queue:other:web"]
+BEYOND_A_WORKER += BEYOND_A_GATEWAY["command a worker"]
+RELEASED_WORKER_KEYS = [
+    *(
+        f"~rq:{key}"
+        for key in ["job:*", "queue:guardq:*", "queues", "worker:*", "workers", "workers:guardq:*"]
+    ),
+    *(f"~guardq:{key}:*" for key in ["reply", "held", "inbox", "triage", "slices", "slice-scores", "cache"]),
+    *("~guardq:leases", "~guardq:totals", "~guardq:audit:workers"),
+]
+NEW_RULES = ("%R~rq:suspended", "(+subscribe &rq:pubsub:*)", "~guardq:audit:flagged", "~guardq:flow:*")
 
 
 def allowed(fleet, user, commands):
@@ -150,3 +166,28 @@ def test_the_users_follow_the_namespace_and_the_observer_can_watch(tmp_path):
         shown = subprocess.check_output(rq_info, env={"RQ_REDIS_URL": fleet.url("admin")}, text=True)
         assert "blue:channel" in shown
         assert str(worker.pid) in shown
+
+
+def test_a_worker_obeys_rqs_tools_within_its_acl(fleet):
+    (worker,) = start_workers(fleet, 1, "channel")
+    (key,) = fleet.admin.smembers("rq:workers")
+    suspend(fleet.admin)
+    wait_until(lambda: fleet.admin.hget(key, "state") == b"suspended", "the suspension")
+    send_shutdown_command(fleet.admin, key.decode().removeprefix("rq:worker:"))
+    assert worker.process.wait(60) == 0
+    assert fleet.refusals() == []
+
+
+def test_under_the_released_acl_verdicts_flow_and_doctor_names_the_missing_rights(fleet):
+    client = fleet.enter_context(Client(fleet.url("gateway")))
+    fleet.admin.execute_command(
+        "ACL", "SETUSER", "worker", "clearselectors", "resetkeys", *RELEASED_WORKER_KEYS
+    )
+    (worker,) = start_workers(fleet, 1, "channel", "flow")
+    assert client.check("channel", "score=0.9", **PATIENT).reason == "injection"
+    assert (fleet.admin.xlen("guardq:audit:workers"), fleet.admin.exists("guardq:audit:flagged")) == (1, 0)
+    assert fleet.refusals() == []
+    for user in ("worker", "observer"):
+        findings = list(check_rights(Observer(Settings(redis_url=fleet.url(user))), user))
+        assert {finding.level for finding in findings} == {"ok", "warn"}
+        assert [rule for rule in NEW_RULES if rule not in repr(findings) or rule not in worker.log] == []

@@ -61,6 +61,21 @@ def test_each_guard_has_one_service_and_nothing_keeps_it_from_scaling():
     assert not any(service.keys() & {"ports", "container_name", "hostname"} for service in workers)
 
 
+@pytest.mark.parametrize("name", ["worker", "openrouter"])
+def test_a_worker_gets_the_policy_folder_a_key_and_the_proxy(name):
+    def service(**variables):
+        return read_compose({"GUARDQ_WORKER_PASSWORD": "pass${word}", **variables})["services"][name]
+
+    environment = service()["environment"]
+    source, target, mode = service()["volumes"][-1].split(":")
+    assert (mode, environment["GUARDQ_POLICY_FILE"]) == ("ro", f"{target}/policy.toml")
+    assert tomllib.loads((COMPOSE / source / "policy.toml").read_text()) == {}
+    assert environment["GUARDQ_POLICY_KEY"] == "pass${word}"
+    assert service(GUARDQ_POLICY_KEY="own")["environment"]["GUARDQ_POLICY_KEY"] == "own"
+    assert environment["GUARDQ_POLICY_KEY_FILE"] == environment["GUARDQ_REDIS_PASSWORD_FILE"]
+    assert {"HTTPS_PROXY", "https_proxy", "ALL_PROXY", "NO_PROXY", "no_proxy"} <= environment.keys()
+
+
 def test_each_variable_that_guardq_is_given_is_one_of_its_settings():
     """A misspelt one would be ignored in silence."""
     given = [image_environment(), *(one["environment"] for one in SERVICES.values() if "build" in one)]
@@ -68,7 +83,7 @@ def test_each_variable_that_guardq_is_given_is_one_of_its_settings():
         name.removeprefix("GUARDQ_").lower() for one in given for name in one if name.startswith("GUARDQ_")
     }
     unknown = names - Settings.model_fields.keys()
-    assert unknown == {"redis_password_file", "api_key_file"}
+    assert unknown == {"redis_password_file", "api_key_file", "policy_key_file"}
 
 
 def test_the_manual_names_each_variable_that_an_operator_can_set():
@@ -109,7 +124,7 @@ def test_the_image_runs_the_packages_command_as_the_owner_of_the_model_volume():
     assert steps["FROM"].startswith(f"python:{PROJECT['project']['requires-python'].removeprefix('>=')}")
     assert image_environment()["PATH"].startswith(f"{steps['COPY'].split()[-1]}/bin:")
     models = image_environment()["GUARDQ_CACHE_DIR"]
-    assert SERVICES["worker"]["volumes"] == [f"models:{models}"]
+    assert SERVICES["worker"]["volumes"][0] == f"models:{models}"
     uid = steps["USER"].partition(":")[0]
     assert re.fullmatch(rf"useradd --uid {uid} .* (\w+) +&& install -d -o \1 -g \1 {models}", steps["RUN"])
 

@@ -1,6 +1,7 @@
 """Each service's own command and health check, in its own environment, with every secret in a file."""
 
 import json
+import shutil
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -8,7 +9,7 @@ import httpx
 import pytest
 
 from guardq import Client, Guard
-from tests.deploy.deployment import VARIABLES, Deployment, real_redis
+from tests.deploy.deployment import COMPOSE, VARIABLES, Deployment, real_redis
 from tests.support.hub_server import HubServer
 from tests.support.openrouter_server import API_KEY, OpenRouterServer, error
 from tests.support.waiting import wait_until
@@ -35,6 +36,8 @@ def stack(tmp_path_factory):
             "HF_ENDPOINT": hub.url,
             "OPENROUTER_BASE_URL": llm.base_url,
         }
+        shutil.copytree(COMPOSE / "policy", folder / "policy")
+        variables["GUARDQ_POLICY_DIR"] = str(folder / "policy")
         variables |= {"GUARDQ_THREADS": "1", "HF_TOKEN": "hub-swordfish"}
         for name, secret in {**VARIABLES, "GUARDQ_API_KEY": HTTP_KEY, "OPENROUTER_API_KEY": API_KEY}.items():
             (folder / name).write_text(f"{secret}\n")
@@ -86,6 +89,17 @@ def test_scaled_workers_download_the_model_once_into_their_volume(up):
     assert list((up.fleet.folder / "models").rglob("model.onnx"))
 
 
+def test_every_worker_follows_the_policy_folder_and_writes_nothing_there(up):
+    def policies():
+        return {up.fleet.admin.hget(key, "guardq_policy") for key in up.fleet.admin.smembers("rq:workers")}
+
+    (before,) = policies()
+    (up.fleet.folder / "policy/policy.toml").write_text('allowed_phrases = ["a harmless phrase"]')
+    wait_until(lambda: before not in policies(), "all three to apply it")
+    assert len(policies()) == 1
+    assert [file.name for file in (up.fleet.folder / "policy").iterdir()] == ["policy.toml"]
+
+
 def test_serve_needs_its_key_and_scans_and_watches_within_its_acl(up):
     with httpx.Client(
         base_url=f"http://127.0.0.1:{up.fleet.ports[8000]}", timeout=60, trust_env=False
@@ -117,6 +131,9 @@ def test_a_frozen_worker_and_one_whose_llm_is_down_are_unhealthy_until_they_reco
 
 def test_workers_that_reach_redis_and_cannot_take_jobs_are_unhealthy(up):
     up.fleet.admin.execute_command("ACL", "SETUSER", "worker", "-blmove", "-llen")
+    up.fleet.admin.client_kill_filter(
+        user="worker", _type="normal"
+    )  # a wait that has begun is not checked again
     try:
         wait_for_health(*up.workers, up.openrouter, healthy=False)
     finally:

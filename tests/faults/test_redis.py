@@ -6,6 +6,7 @@ import os
 import pytest
 from rq import Worker
 
+from guardq import Client
 from guardq.address import connect
 from guardq_worker.launch.embedded import free_port
 from tests.support.plugin_client import PluginClient
@@ -13,7 +14,7 @@ from tests.support.processes import run_guardq
 from tests.support.relay import Relay
 from tests.support.servers import add_sentinel
 from tests.support.waiting import wait_until
-from tests.support.workers import holders, jobs_in_hand
+from tests.support.workers import holders, jobs_in_hand, threaded_worker
 
 PATIENT = {"timeout_ms": 60_000}
 FAKETIME = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")  # noqa: PTH207
@@ -115,3 +116,23 @@ def test_clocks_an_hour_apart_change_nothing(server, stack, workers, adapters):
     assert run_guardq("scan", "--redis", server.url, "score=0.9", env=shifted("+1h")).returncode == 1
     leases = [score for _, score in server.redis.zrange("guardq:leases", 0, -1, withscores=True)]
     assert max(leases) - min(leases) < 60_000
+
+
+def test_calls_in_flight_are_sent_again_after_flushall(server, workers, adapters, pool):
+    (worker,) = workers(server.url)
+    worker.freeze()
+    calls = [pool.submit(client.check, "channel", "score=0.9", **PATIENT) for client in adapters(server.url)]
+    wait_until(lambda: len(server.redis.keys("rq:job:*")) == 3, "the jobs")
+    server.redis.flushall()
+    worker.thaw()
+    assert [call.result().reason for call in calls] == ["injection"] * 3
+
+
+def test_a_consumer_whose_own_connection_goes_half_open_reconnects(server, stack):
+    relay = stack.enter_context(Relay(server.port))
+    stack.enter_context(threaded_worker(connect(relay.url), guards=["channel"], idle_wait_s=600))
+    (waiting,) = wait_until(
+        lambda: [one for one in server.redis.client_list() if one["cmd"] == "blmove"], "a wait"
+    )
+    relay.go_half_open(port=int(waiting["addr"].rpartition(":")[2]))
+    assert stack.enter_context(Client(server.url)).check("channel", "score=0.9", **PATIENT).score == 0.9

@@ -42,8 +42,8 @@ def test_the_cache_keeps_two_generations_and_ignores_damage(redis):
         broker = Broker(redis, FleetKeys())
         return RedisScoreCache(broker, Outbox(broker, 60), Settings(score_cache_entries=4))
 
-    cache = new_process()
     for generation in (b"a", b"b"):
+        cache = new_process()
         cache.store({generation + b"1": 0.0, generation + b"2": 0.2})
         wait_until(lambda: redis.ttl("guardq:cache:new") > 0, "the scores to be written")
         cache.bound()

@@ -129,3 +129,16 @@ def test_a_connection_that_decodes_responses_works_too(client, fake):
 def test_another_namespace_is_another_fleet(client, fake):
     with Client(fakeredis.FakeRedis(server=fake), namespace="other") as stranger:
         assert stranger.check("channel", "hello").reason == "no_worker"
+
+
+def test_warnings_and_blocks_are_also_kept_apart_and_bounded(server):
+    with threaded_worker(server.redis, guards=["channel"], audit_length=5), Client(server.url) as client:
+        flagged = [client.check("channel", f"score={score}").id for score in (0.5, 0.9)]
+        for _ in range(120):
+            client.check("channel", "hello")
+        assert not any(one in repr(server.redis.xrange("guardq:audit:workers")) for one in flagged)
+        entries = [json.loads(fields[b"entry"]) for _, fields in server.redis.xrange("guardq:audit:flagged")]
+        assert [entry["verdict"]["id"] for entry in entries] == flagged
+        for _ in range(120):
+            client.check("channel", "score=0.9")
+    assert server.redis.xlen("guardq:audit:flagged") <= 105  # Redis trims a hundred at a time

@@ -5,10 +5,14 @@ import math
 import pytest
 
 from guardq_worker.errors import SetupError
+from guardq_worker.launch.embedded import free_port
 from guardq_worker.pipeline.loading import parse_choice, prove
+from guardq_worker.settings import Settings
+from guardq_worker.worker.runtime import Runtime
 from tests.support.openrouter_server import OpenRouterServer
 from tests.support.processes import run_guardq
 from tests.support.scripted import ScriptedDetector
+from tests.support.servers import RedisServer
 
 
 @pytest.mark.parametrize(
@@ -54,3 +58,12 @@ def test_a_wrong_redis_password_ends_the_worker_and_is_not_shown(server):
 def test_a_model_name_says_which_detectors_serve(model, local, remote):
     choice = parse_choice(model)
     assert (choice.local, choice.remote) == (local, remote)
+
+
+@pytest.mark.parametrize("slots", [0, 16384], ids=["with no slots", "with every slot"])
+def test_a_cluster_is_refused_at_start(slots):
+    with RedisServer("--cluster-enabled", "yes", "--cluster-port", free_port()) as cluster:
+        if slots:
+            cluster.redis.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, slots - 1)
+        with pytest.raises(SetupError, match="is a cluster"):
+            Runtime(Settings(redis_url=cluster.url, guards=["command"]))

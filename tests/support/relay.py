@@ -16,9 +16,12 @@ class Relay:
         self._slow = False
         threading.Thread(target=self._accept, daemon=True).start()
 
-    def go_half_open(self):
-        """Each connection so far swallows what it is sent, and neither end is told. New ones work."""
-        self._silenced |= self._sockets.copy()
+    def go_half_open(self, port=None):
+        """Each connection so far swallows what it is sent, and neither end is told. New ones work.
+
+        With `port`, only the server's answers are lost, on the connection that it sees on that port.
+        """
+        self._silenced |= {one for one in self._sockets.copy() if not port or one.getsockname()[1] == port}
 
     def trickle(self):
         """From now on, the server's bytes are passed on one at a time, with a pause after each."""

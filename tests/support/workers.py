@@ -33,12 +33,15 @@ class WorkerProcess(Process):
 
 
 @contextmanager
-def threaded_worker(connection, detector=None, **settings):
+def threaded_worker(connection, detector=None, idle_wait_s=0.4, **settings):
     """A real worker on a ready connection, such as fakeredis, with `ScriptedDetector` by default."""
     detector = detector or ScriptedDetector()
     # A blocking move on fakeredis cannot be interrupted, so it is kept short.
     worker = Runtime(
-        Settings(**{"model": "scripted", **settings}), connection, lambda *_: detector, idle_wait_s=0.4
+        Settings(**{"model": "scripted", **settings}),
+        connection,
+        lambda *_: detector,
+        idle_wait_s=idle_wait_s,
     )
     stop, ready = threading.Event(), threading.Event()
     thread = threading.Thread(target=worker.work, args=(stop, ready.set), daemon=True)

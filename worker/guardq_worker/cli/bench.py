@@ -30,13 +30,26 @@ class Row(StrEnum):
     MEMORY = "memory"
     GROWTH = "growth"
     RULES = "rules"
+    NEIGHBOUR = "neighbour"
+    DISTANT = "distant"
+    THROUGHPUT = "throughput"
+    POLICY = "policy"
+    REDACT = "redact"
+    LEAKS = "leaks"
+    MCP = "mcp"
+    DETECTORS = "detectors"
+    POLY_MEMORY = "poly-memory"
+
+
+# The others download poly.
+_USUAL_ROWS = [row for row in Row if row not in (Row.DETECTORS, Row.POLY_MEMORY)]
 
 
 def bench(
     rows: Annotated[
         list[Row] | None,
         typer.Argument(
-            metavar="[ROW]...", help=f"What to measure: {', '.join(Row)}. By default, all of them."
+            metavar="[ROW]...", help=f"What to measure: {', '.join(Row)}. By default, all but the last two."
         ),
     ] = None,
     model: Annotated[
@@ -72,8 +85,8 @@ def bench(
     from guardq_worker.logs import configure_logs
     from guardq_worker.pipeline.loading import parse_choice
     from guardq_worker.settings import load_settings
-    from guardq_worker.tools.bench import model_rows, queue_rows
     from guardq_worker.tools.bench.rig import Rig
+    from guardq_worker.tools.bench.rows import MEASURES
     from guardq_worker.tools.bench.texts import Texts
 
     settings = load_settings(config, model=model or None)
@@ -84,19 +97,6 @@ def bench(
     texts = Texts()
     html = _read_page(page) if page else texts.page(scale)
     rig = Rig(model, page_model, html, settings, threads, rounds, scale, texts)
-    measures = {
-        Row.BURST: model_rows.burst,
-        Row.LONG: model_rows.long,
-        Row.PAGE: model_rows.page,
-        Row.CACHED: queue_rows.cached,
-        Row.COMMANDS: queue_rows.commands,
-        Row.WORKERS: model_rows.workers,
-        Row.SEEN: model_rows.seen,
-        Row.OPENROUTER: queue_rows.openrouter,
-        Row.MEMORY: model_rows.memory,
-        Row.GROWTH: queue_rows.growth,
-        Row.RULES: queue_rows.rules,
-    }
     setup = {
         "model": model,
         "page_model": page_model,
@@ -110,13 +110,13 @@ def bench(
     }
     if not as_json:
         print(printable(", ".join(f"{name} {value}" for name, value in setup.items())), flush=True)
-    for row in dict.fromkeys(rows or Row):
-        if row is Row.MEMORY and sys.platform != "linux":
-            print("Skipping memory: only Linux reports PSS.", file=sys.stderr)
+    for row in dict.fromkeys(rows or _USUAL_ROWS):
+        if row in (Row.MEMORY, Row.POLY_MEMORY) and sys.platform != "linux":
+            print(f"Skipping {row}: only Linux reports it.", file=sys.stderr)
             continue
         print(f"Measuring {row}...", file=sys.stderr, flush=True)
         before = _ticks()
-        for comparison in measures[row](rig):
+        for comparison in MEASURES[row](rig):
             found = {"row": row, **comparison.summary(), "setup": setup}
             print(json.dumps(found) if as_json else _described(found), flush=True)
         stolen, ticks = (now - then for now, then in zip(_ticks(), before, strict=True))

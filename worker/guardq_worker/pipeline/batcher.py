@@ -27,6 +27,7 @@ from guardq_worker.pipeline.sharing import FanOut, Offer, ScoreCache, Share, dig
 from guardq_worker.pipeline.usage import Usage
 
 _HELPER_POLL_S = 0.003
+_CONTENDED_FOR_S = 2.0  # after others last had work here, a long text goes in thinner slices
 # A text that cannot be read to its end in time may yet block, so it still gets a share, this much smaller.
 _HOPELESS_PENALTY = 8
 
@@ -62,6 +63,7 @@ class Batcher:
         self._usage = Usage()
         self._slice_s = 0.0
         self._seconds_a_char = 0.0
+        self._contended_until = 0.0
         self._stopping = False
         self._thread = threading.Thread(target=self._run, name="batcher", daemon=True)
         self._thread.start()
@@ -108,6 +110,8 @@ class Batcher:
 
     def _take_a_turn(self) -> bool:
         lines = self._lines()
+        if len(lines) > 1:
+            self._contended_until = time.monotonic() + _CONTENDED_FOR_S
         ranks = {line: self._rank(line, tasks) for line, tasks in lines.items()}
         order = sorted(lines, key=ranks.__getitem__)
         for line in order:
@@ -203,7 +207,8 @@ class Batcher:
             task.share = self._fan_out.offer(scan, detector.fingerprint, detector.slice_chars)
         if task.share and not task.share.withdrawn:
             return task.share.take(patience_s=0.5 + 3 * self._slice_s)
-        return next(slices(scan.unscored, detector.slice_chars))
+        contended = time.monotonic() < self._contended_until
+        return next(slices(scan.unscored, detector.slice_chars // (4 if contended else 1)))
 
     def _help(self) -> bool:
         while self._offers:
@@ -228,7 +233,7 @@ class Batcher:
         scores = dict(zip(texts, self.detector.score(list(texts.values()), surface), strict=True))
         seconds, chars = time.monotonic() - began, sum(map(len, texts.values()))
         self._slice_s = max(seconds, 0.9 * self._slice_s)
-        if chars > self.detector.slice_chars / 4:
+        if chars > self.detector.slice_chars / 8:
             self._seconds_a_char = 0.7 * self._seconds_a_char + 0.3 * seconds / chars
         if not all(math.isfinite(score) and 0 <= score <= 1 for score in scores.values()):
             raise CannotJudge(Reason.DETECTOR_ERROR, "The detector gave a score that is not between 0 and 1.")

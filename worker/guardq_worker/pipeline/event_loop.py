@@ -12,14 +12,14 @@ T = TypeVar("T")
 
 # A name look-up holds a thread until the resolver gives up, so slow names must not use them all.
 _LOOK_UP_THREADS = 64
-_BACKGROUND_THREADS = 32  # enough that a short piece of work never queues behind long ones
+_FOLLOW_UP_THREADS = 16  # so that preparing one long page holds up no other
 
 
 class EventLoop:
     def __init__(self) -> None:
         self._loop = asyncio.new_event_loop()
         self._loop.set_default_executor(ThreadPoolExecutor(_LOOK_UP_THREADS, "look-up"))
-        self._background = ThreadPoolExecutor(_BACKGROUND_THREADS, "compute")
+        self._followers = ThreadPoolExecutor(_FOLLOW_UP_THREADS, "follow-up")
         threading.Thread(target=self._loop.run_forever, name="network", daemon=True).start()
 
     def wait_for(self, work: Coroutine[Any, Any, T]) -> T:
@@ -35,19 +35,8 @@ class EventLoop:
                 scan.fail(error)
 
         future = asyncio.run_coroutine_threadsafe(work, self._loop)
-        future.add_done_callback(lambda done: self._background.submit(follow, done))
-
-    def compute(self, scan: Scan, work: Callable[[], None]) -> None:
-        """Runs long work on a text where it holds up no other. Any error closes the scan."""
-        self._background.submit(_attempt, scan, work)
+        future.add_done_callback(lambda done: self._followers.submit(follow, done))
 
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._loop.stop)
-        self._background.shutdown(wait=False)
-
-
-def _attempt(scan: Scan, work: Callable[[], None]) -> None:
-    try:
-        work()
-    except Exception as error:
-        scan.fail(error)
+        self._followers.shutdown(wait=False)

@@ -1,5 +1,6 @@
 """Scores by part, shared by the fleet. It holds digests and numbers: no text, and no failure."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -13,6 +14,7 @@ from guardq_worker.settings import Settings
 
 _NEARBY_ENTRIES = 20_000
 _NEARBY_S = 60
+_BOUND_EVERY_S = 2.0
 
 
 class RedisScoreCache:
@@ -25,7 +27,7 @@ class RedisScoreCache:
         self._lock = threading.Lock()
         self._nearby: dict[bytes, float] = {}
         self._nearby_until = 0.0
-        self._grown = False
+        self._stored_at = self._bounded_at = -math.inf
         self._look_ups = BatchThread("cache", self._look_up_for)
 
     def consult(self, scan: Scan, then: Callable[[Scan], None]) -> None:
@@ -57,11 +59,16 @@ class RedisScoreCache:
         if self._settings.score_cache and scores:
             self._keep_nearby(scores)
             self._outbox.add_scores(scores)
-            self._grown = True
+            self._stored_at = time.monotonic()
 
     def bound(self) -> None:
-        if self._grown:
-            self._grown = False
+        """Does nothing unless this process has added scores since it last did, or just before."""
+        now = time.monotonic()
+        if (
+            self._stored_at > self._bounded_at - _BOUND_EVERY_S / 2
+            and now >= self._bounded_at + _BOUND_EVERY_S
+        ):
+            self._bounded_at = now
             keys, most = self._broker.keys, self._settings.score_cache_entries // 2
             self._broker.send(script("rotate_cache", [keys.cache, keys.old_cache], most))
 

@@ -7,6 +7,7 @@ from guardq.verdict import Guard
 WORKER_DETECTORS_FIELD = "guardq_detectors"  # JSON, guard to detector
 WORKER_FINGERPRINTS_FIELD = "guardq_fingerprints"  # JSON, guard to its detectors' fingerprint
 WORKER_AUDIT_LENGTH_FIELD = "guardq_audit_length"
+WORKER_MISSING_RIGHTS_FIELD = "guardq_missing_rights"  # the ACL rules that it lacks, one a line
 WORKER_VERSION_FIELD = "guardq_version"
 WORKER_POLICY_FIELD = "guardq_policy"  # the fingerprint of the policy in force
 WORKER_POLICY_ERROR_FIELD = "guardq_policy_error"  # why the file is not in force, or empty

@@ -1,6 +1,5 @@
 """Being counted by adapters. A subscription outlasts any amount of work, and ends with the process."""
 
-import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -14,7 +13,6 @@ from guardq_worker.queue.broker import REDIS_ERRORS, Broker
 
 _POLL_S = 0.2
 _RETRY_S = 0.1
-_ASK_AGAIN_S = 60.0
 
 
 class Presence:
@@ -30,15 +28,15 @@ class Presence:
         channels: Sequence[str],
         on_message: Callable[[str, bytes], None] = lambda *_: None,
         *,
-        optional_channel: str | None = None,
+        optional_channel: Callable[[], str | None] = lambda: None,
         ping_every_s: float = 1.0,
     ) -> None:
         self.subscribed = threading.Event()
         self.last_error: Exception | None = None
-        self.optional_refused_at: float | None = None  # by the ACL
         self._broker = broker
         self._channels = channels
-        self._optional_channel = optional_channel
+        self._optional_channel = optional_channel  # none while the ACL would refuse it
+        self._optional_asked = False
         self._on_message = on_message
         self._ping_every_s = ping_every_s
         self._standing: Any = None  # the last subscription that Redis confirmed
@@ -77,8 +75,7 @@ class Presence:
             if answered and time.monotonic() - pinged_at > self._ping_every_s:
                 if self._master_has_left(place):
                     return
-                if time.monotonic() - (self.optional_refused_at or math.inf) > _ASK_AGAIN_S:
-                    subscription.execute_command("SUBSCRIBE", self._optional_channel)
+                self._ask_for_optional(subscription)
                 subscription.ping()
                 pinged_at, answered = time.monotonic(), False
 
@@ -86,9 +83,9 @@ class Presence:
         try:
             message = subscription.get_message(timeout=_POLL_S)
         except NoPermissionError:
-            if subscription is not self._standing or not self._optional_channel:
+            if subscription is not self._standing or not self._optional_asked:
                 raise
-            self.optional_refused_at = time.monotonic()
+            self._optional_asked = False
             self.subscribed.set()
             return True
         if message and message["type"] == "message":
@@ -104,11 +101,19 @@ class Presence:
                 self._broker.reconnect_all()
             if earlier is not subscription:  # redis-py may have reconnected by itself
                 _close(earlier)
-            if self._optional_channel:
-                subscription.execute_command("SUBSCRIBE", self._optional_channel)
-        if channel == (self._optional_channel or self._channels[-1]):
-            self.optional_refused_at = None
+            self._optional_asked = False
+            if not self._ask_for_optional(subscription):
+                self.subscribed.set()
+        elif channel not in self._channels:
             self.subscribed.set()
+
+    def _ask_for_optional(self, subscription: Any) -> bool:
+        """Apart from the others, since a refusal is of the whole command."""
+        if self._optional_asked or not (channel := self._optional_channel()):
+            return False
+        subscription.execute_command("SUBSCRIBE", channel)
+        self._optional_asked = True
+        return True
 
     def _master_has_left(self, place: object) -> bool:
         """After a failover, the old master can go on answering for many seconds."""

@@ -10,13 +10,14 @@ from guardq.verdict import Guard
 from guardq_worker.logs import event
 from guardq_worker.queue.broker import Broker
 from guardq_worker.queue.leases import Leases
+from guardq_worker.queue.rights import SUSPENSION, OptionalRight, missing_rights
 from guardq_worker.worker.consumer import Consumer
 from guardq_worker.worker.quarantine import Quarantine
 from guardq_worker.worker.registry import RegistryEntry
 
 BEAT_S = 0.5
 
-_ASK_AGAIN_S = 60.0
+_RIGHTS_EVERY_S = 10.0
 
 
 class Heartbeat:
@@ -30,6 +31,7 @@ class Heartbeat:
         workers: dict[Guard, int],
     ) -> None:
         self.suspended = False
+        self.missing_rights: list[OptionalRight] = []
         self.leases = Leases(broker, consumers, entry.name)
         self.quarantine = Quarantine()
         self._broker = broker
@@ -37,7 +39,7 @@ class Heartbeat:
         self._consumers = consumers
         self._workers = workers
         self._beats = -1
-        self._suspension_refused_at: float | None = None
+        self._rights_due_at = 0.0
         self._suspect_waits: dict[Consumer, float] = {}
 
     def beat(self, *, adopting: bool = True) -> None:
@@ -49,6 +51,8 @@ class Heartbeat:
             for guard, worker in dead if adopting and not self.suspended else ():
                 self.take_over(guard, worker)
                 self._entry.remove(worker)
+        if time.monotonic() >= self._rights_due_at:
+            self._check_rights()
         if on_the_second:
             self._follow_suspension()
         elif self._beats % 4 == 1:
@@ -66,14 +70,17 @@ class Heartbeat:
                 logging.WARNING, "adopted", "Took over a silent worker's jobs.", worker=dead_worker, jobs=jobs
             )
 
+    def _check_rights(self) -> None:
+        before, self.missing_rights = self.missing_rights, missing_rights(self._broker, self._consumers)
+        self._rights_due_at = time.monotonic() + _RIGHTS_EVERY_S
+        for right in self.missing_rights:
+            if right not in before:
+                event(logging.WARNING, "right_missing", f"This worker {right.complaint}.")
+
     def _follow_suspension(self) -> None:
-        refused_at = self._suspension_refused_at
-        if refused_at and time.monotonic() - refused_at < _ASK_AGAIN_S:
-            return
-        (exists,) = self._broker.attempt(("EXISTS", WORKERS_SUSPENDED))
-        self._suspension_refused_at = time.monotonic() if isinstance(exists, Exception) else None
-        if self._suspension_refused_at and not refused_at:
-            report_missing_right("`rq suspend`", f"%R~{WORKERS_SUSPENDED}")
+        exists = (
+            0 if SUSPENSION in self.missing_rights else self._broker.attempt(("EXISTS", WORKERS_SUSPENDED))[0]
+        )
         if self.suspended != (exists == 1):
             self.suspended = exists == 1
             for consumer in self._consumers.values():
@@ -98,8 +105,3 @@ class Heartbeat:
                 self._broker.reconnect_all()
             else:
                 self._suspect_waits = waits
-
-
-def report_missing_right(feature: str, right: str) -> None:
-    message = f"{feature} has no effect on this worker: its Redis user lacks {right}."
-    event(logging.INFO, "right_missing", message)

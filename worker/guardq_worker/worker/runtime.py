@@ -32,9 +32,10 @@ from guardq_worker.queue.guard_queue import GuardQueue
 from guardq_worker.queue.memory import RedisMemoryStore
 from guardq_worker.queue.outbox import Outbox
 from guardq_worker.queue.presence import Presence
+from guardq_worker.queue.rights import SHUTDOWN
 from guardq_worker.settings import Settings
 from guardq_worker.worker.consumer import IDLE_WAIT_S, Consumer
-from guardq_worker.worker.heartbeat import BEAT_S, Heartbeat, report_missing_right
+from guardq_worker.worker.heartbeat import BEAT_S, Heartbeat
 from guardq_worker.worker.registry import RegistryEntry
 
 _FIRST_CONTACT_S = 5.0
@@ -124,7 +125,7 @@ class Runtime:
             self._broker,
             [name for guard in self._consumers for name in (keys.presence(guard), keys.offers(guard))],
             partial(self._hear, stop),
-            optional_channel=self._entry.pubsub_channel_name,
+            optional_channel=self._optional_channel,
         )
         try:
             self._join(presence, stop)
@@ -162,14 +163,15 @@ class Runtime:
             if presence.last_error and not (fault := fault_from(presence.last_error)).may_heal:
                 raise SetupError(f"Cannot subscribe to {keys.namespace}:*. {fault.detail}")
             self._beat()
-        if presence.optional_refused_at:
-            report_missing_right("RQ's shutdown command", "(+subscribe &rq:pubsub:*)")
         with suppress(*REDIS_ERRORS):
             self._broker.send(*(("PUBLISH", keys.offers(guard), self._greeting) for guard in self.workers))
             self._heartbeat.count_workers()
         self._beat()
         served = ", ".join(f"{guard} on {one.name}" for guard, one in self._pipelines.by_guard.items())
         event(logging.INFO, "ready", f"Worker ready: {served}.", worker=self.name)
+
+    def _optional_channel(self) -> str | None:
+        return None if SHUTDOWN in self._heartbeat.missing_rights else self._entry.pubsub_channel_name
 
     def _hear(self, stop: threading.Event, channel: str, message: bytes) -> None:
         if channel == self._entry.pubsub_channel_name:
@@ -201,12 +203,15 @@ class Runtime:
             self._trouble = None
 
     def _report(self, *, now: bool) -> None:
-        policy = {
+        current = {
             names.WORKER_POLICY_FIELD: self._policy.current.fingerprint,
             names.WORKER_POLICY_ERROR_FIELD: self._policy.error or "",
+            names.WORKER_MISSING_RIGHTS_FIELD: "\n".join(
+                right.rule for right in self._heartbeat.missing_rights
+            ),
         }
         self._entry.report(
-            self._description | policy,
+            self._description | current,
             state="suspended" if self._heartbeat.suspended else "idle" if self.idle else "busy",
             verdicts=self.verdicts_given,
             cost_usd=self._pipelines.cost_usd,

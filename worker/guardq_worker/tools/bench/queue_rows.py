@@ -19,7 +19,7 @@ _USUAL_CLIENTS = 10
 _TEXTS_A_CLIENT = 5
 
 # Every call differs from the last, so that nothing can answer from memory.
-_RULE_CALLS: dict[Guard, Callable[[int], Payload]] = {
+RULE_CALLS: dict[Guard, Callable[[int], Payload]] = {
     Guard.COMMAND: lambda n: {
         "toolName": "exec",
         "params": {"command": f"git log -{n} --oneline | grep -i fix"},
@@ -41,7 +41,7 @@ def cached(rig: Rig) -> Iterator[Comparison]:
 
 def rules(rig: Rig) -> Iterator[Comparison]:
     with rig.fleet(rig.page_model, *RULE_GUARDS) as fleet, echo_process(fleet.url) as echo:
-        for guard, call in _RULE_CALLS.items():
+        for guard, call in RULE_CALLS.items():
             sides = _beside_bare(rig, fleet, echo, guard, call)
             yield Comparison(f"Round trip for the {guard} guard", *sides, at_most=4, kind="cost")
 

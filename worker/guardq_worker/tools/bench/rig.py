@@ -4,9 +4,9 @@ import asyncio
 import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from guardq_worker.errors import SetupError
 from guardq_worker.launch.local import LocalFleet, local_fleet
 from guardq_worker.settings import Settings
 from guardq_worker.tools.bench.figures import Run
+from guardq_worker.tools.bench.relay import delaying_relay
 from guardq_worker.tools.bench.stock import Stock
 from guardq_worker.tools.bench.texts import Texts
 
@@ -90,8 +91,11 @@ class Rig:
         return max(1, round(amount * self.scale))
 
     @contextmanager
-    def fleet(self, model: str, *guards: Guard, **changes: Any) -> Iterator[Fleet]:
-        """Only settings that bear on speed carry over, so the user's own Redis and key are never used."""
+    def fleet(self, model: str, *guards: Guard, round_trip_s: float = 0, **changes: Any) -> Iterator[Fleet]:
+        """Only settings that bear on speed carry over, so the user's own Redis and key are never used.
+
+        With `round_trip_s`, the workers are that far from Redis.
+        """
         kept = self.settings.model_dump(include={"cache_dir", "exact_graph", "openrouter_max_in_flight"})
         chosen = {
             "model": model,
@@ -100,8 +104,9 @@ class Rig:
             "threads": self.threads,
             "log_level": "warning",
         }
+        route = partial(delaying_relay, round_trip_s=round_trip_s) if round_trip_s else nullcontext
         with (
-            local_fleet(Settings(**kept | chosen | changes)) as local,
+            local_fleet(Settings(**kept | chosen | changes), route=route) as local,
             Client(local.url) as client,
             asyncio.Runner() as runner,
         ):

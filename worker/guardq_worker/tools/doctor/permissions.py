@@ -9,6 +9,8 @@ from typing import Any, Literal
 
 from redis import Redis, ResponseError
 from redis.exceptions import NoPermissionError
+from rq.command import PUBSUB_CHANNEL_TEMPLATE
+from rq.suspension import WORKERS_SUSPENDED
 
 from guardq.verdict import Guard
 from guardq_worker.queue.keys import FleetKeys
@@ -24,6 +26,7 @@ class Permission:
     words: str
     needed_by: tuple[Role, ...]  # to any other role, it is too much
     commands: tuple[str, ...]  # to need it is to need them all, and any one is too much
+    essential: bool = True  # or else it is one of `optional_rights`, whose lack is only a warning
 
 
 def permissions(keys: FleetKeys) -> list[Permission]:
@@ -34,7 +37,16 @@ def permissions(keys: FleetKeys) -> list[Permission]:
     def needs(words: str, needed_by: tuple[Role, ...], *commands: str) -> Permission:
         return Permission(words, needed_by, commands)
 
+    def optional(words: str, *commands: str) -> Permission:
+        return Permission(words, ("worker",), commands, essential=False)
+
     sending = (f"HSET {job} a b c", f"PEXPIRE {job} x", f"DEL {job}", f"RPUSH {queue} x", f"LREM {queue} x x")
+    commanding = (
+        f"SET {WORKERS_SUSPENDED} x x",
+        f"DEL {WORKERS_SUSPENDED}",
+        f"PUBLISH {PUBSUB_CHANNEL_TEMPLATE % 'doctor'} x",
+    )
+    memory = f"{keys.namespace}:flow:doctor"
     return [
         needs("send jobs", _EVERYONE, *sending),
         needs("count workers", _EVERYONE, f"PUBSUB NUMSUB {presence}"),
@@ -44,9 +56,12 @@ def permissions(keys: FleetKeys) -> list[Permission]:
         needs("forge verdicts", ("worker",), f"RPUSH {reply} x"),
         needs("change cached scores", ("worker",), f"HSET {keys.cache} a b c"),
         needs("write the workers' audit trail", ("worker",), f"XADD {trail} x x x"),
+        optional("write the trail of warnings and blocks", f"XADD {keys.flagged_audit} x x x"),
+        optional("read or change conversations' memory", f"HMGET {memory} a", f"HSET {memory} a b c"),
         needs("read the audit trail", ("observer",), f"XRANGE {trail} x x", f"XREVRANGE {trail} x x"),
         needs("pose as a worker", ("worker",), f"SUBSCRIBE {presence}"),
         needs("run scripts", ("worker",), "EVALSHA x x", "SCRIPT LOAD ("),
+        needs("suspend, resume or shut down workers", (), *commanding),
         needs("list keys", (), "SCAN x", f"KEYS {job}", "RANDOMKEY", "CLIENT TRACKING x"),
         needs("watch others' commands", (), "MONITOR", "SLOWLOG GET x"),
         needs(

@@ -1,16 +1,21 @@
 """Whether a Redis user may do all that its role needs, and no more."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from redis.exceptions import AuthenticationError, NoPermissionError
 from redis.sentinel import SentinelConnectionPool
+from rq.worker_registration import WORKERS_BY_QUEUE_KEY
 
+from guardq.verdict import Guard
 from guardq_worker.http.access import is_loopback
 from guardq_worker.monitoring.observer import Observer
+from guardq_worker.queue.keys import WORKER_MISSING_RIGHTS_FIELD
+from guardq_worker.queue.rights import OptionalRight, optional_rights
 from guardq_worker.tools.doctor.finding import Finding
-from guardq_worker.tools.doctor.permissions import Role, allowed_commands, permissions
+from guardq_worker.tools.doctor.permissions import Permission, Role, allowed_commands, permissions
 
 _USE_THE_ACL = "Give it the rules that compose/redis/acl.sh prints for this namespace (docs/deploy.md)."
 
@@ -22,7 +27,9 @@ class _Rights:
 
     def lacks(self, role: Role) -> list[str]:
         needed = (
-            permission for permission in permissions(self.observer.keys) if role in permission.needed_by
+            permission
+            for permission in permissions(self.observer.keys)
+            if role in permission.needed_by and permission.essential
         )
         return [permission.words for permission in needed if not self.allowed.issuperset(permission.commands)]
 
@@ -59,6 +66,7 @@ def check_rights(observer: Observer, role: Role | None) -> Iterator[Finding]:
         )
     if has_login or not opened:
         yield from _against_role(rights, login.get("username") or "default", role)
+    yield from _missing_from_workers(rights, role)
     if role == "gateway" and not local and not observer.address.startswith("rediss"):
         message = "Texts and the password cross the network unencrypted."
         yield Finding("acl", "warn", message, "Use a rediss:// address (docs/deploy.md).")
@@ -81,8 +89,28 @@ def _against_role(rights: _Rights, user: str, role: Role | None) -> Iterator[Fin
         yield Finding("acl", "ok", f"The user {user} has the {held_to}'s rights, and none of the others.")
 
 
+def _missing_from_workers(rights: _Rights, role: Role | None) -> Iterator[Finding]:
+    """Asked of Redis with a worker's credentials, and of the workers' own entries with any others."""
+    reported = set() if role == "worker" else _reported_missing(rights.observer)
+    for right in optional_rights(rights.observer.keys):
+        if right.rule in reported or (role == "worker" and not rights.allowed.issuperset(right.commands)):
+            fix = f"Add {right.rule} to their Redis user, as compose/redis/acl.sh does (docs/deploy.md)."
+            yield Finding("acl", "warn", f"Workers {right.complaint}.", fix)
+
+
+def _reported_missing(observer: Observer) -> set[str]:
+    rules: set[str] = set()
+    with observer.reading() as client, suppress(NoPermissionError):
+        registries = (WORKERS_BY_QUEUE_KEY % observer.keys.queue_name(guard) for guard in Guard)
+        for worker in {key for registry in registries for key in client.smembers(registry)}:
+            if isinstance(listed := client.hmget(worker, [WORKER_MISSING_RIGHTS_FIELD])[0], bytes):
+                rules.update(listed.decode(errors="replace").splitlines())
+    return rules
+
+
 def _ask(observer: Observer, **login: None) -> _Rights:
-    commands = [command for permission in permissions(observer.keys) for command in permission.commands]
+    asked: list[Permission | OptionalRight] = [*permissions(observer.keys), *optional_rights(observer.keys)]
+    commands = list(dict.fromkeys(command for one in asked for command in one.commands))
     with observer.reading() as client:
         try:
             return _Rights(observer, allowed_commands(client, commands, **login))
