@@ -7,7 +7,7 @@ import pytest
 from guardq import Client
 from guardq.call import new_id
 from guardq.job import JOB_FUNCTION
-from guardq_worker.queue.guard_queue import MAX_DEPTH
+from guardq_worker.worker.triage import MAX_DEPTH
 from tests.deploy.deployment import Deployment
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess
