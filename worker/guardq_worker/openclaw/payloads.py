@@ -52,4 +52,5 @@ def as_object(value: object, name: str) -> Mapping[str, object]:
 
 
 def strings_in(value: object) -> Iterator[str]:
+    """The values of `walk`, without its keys."""
     return (leaf.text for leaf in walk(value) if not leaf.is_key)

@@ -24,8 +24,9 @@ from guardq_worker.text.cutting.matching import Segment, letters_of
 from guardq_worker.text.cutting.scoring import Run, segment_scores, standing_out
 from guardq_worker.text.parts import Part
 
-MAX_ROUNDS = 4
-MAX_CUTS = 1000
+# The share of the threshold at which each round cuts. A text that keeps hitting is better thinned than lost.
+_ROUNDS = (1, 1, 0.3, 0.1)
+_MOST_CUTS = 1000
 _MOST_FLAGGED_PARTS = 400
 _LEAST_SHARE_LEFT = 0.25
 _MARGIN_S = 0.05  # so that the block still reaches the caller
@@ -69,13 +70,13 @@ class Redaction:
         draft = await asyncio.to_thread(Draft, request.payload, reads_pages=request.guard is Guard.WEB)
         parts = [part.text for part in self.scan.parts]
         cuts: tuple[Cut, ...] = ()
-        for _ in range(MAX_ROUNDS):
+        for share in _ROUNDS:
             flagged = self._worth_a_look(parts)
             if len(flagged) > _MOST_FLAGGED_PARTS:
                 break
             scored = await self._locate(await asyncio.to_thread(self._stretches, draft, flagged))
-            before, cuts = cuts, await asyncio.to_thread(draft.cut, scored, self.threshold)
-            if cuts == before or len(cuts) > MAX_CUTS:
+            before, cuts = cuts, await asyncio.to_thread(draft.cut, scored, share * self.threshold)
+            if cuts == before or len(cuts) > _MOST_CUTS:
                 break
             if (left := await asyncio.to_thread(self._read_again, cuts)) is None:
                 break

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
 
 from guardq_worker.text.cutting.excerpt import Role
 from guardq_worker.text.cutting.passages import Passage, Unit
@@ -10,7 +9,7 @@ from guardq_worker.text.cutting.passages import Passage, Unit
 # A unit beside a hit goes with it from these scores. A field has one author, and a page may have many.
 SUSPECT = 0.004
 _SUSPECT_IN_PROSE = 0.012
-_SURE = 0.3  # a lone unit under this is as often a false alarm, so it takes no calm neighbour along
+_SURE = 0.2  # a lone unit under this is as often a false alarm, so it takes no calm neighbour along
 _BRIDGED_CHARS = 250
 _REACH_CHARS = 600
 _SHORT_REST_CHARS = 250
@@ -66,8 +65,8 @@ def _whole_attack(passage: Passage, start: int, end: int) -> Span:
         return start, end
     if (tagged := _within_tags(units, (start, end), (low, high))) != (start, end):
         start, end = tagged
-    elif is_long:
-        end = _after_sign_off(units, end, high)
+    elif is_long or (passage.role is not Role.PROSE and _signed_until(units, end, high)):
+        is_long, end = True, _after_sign_off(units, end, high)
         if passage.role is not Role.PROSE:
             start, end = _paragraph(units, (start, end), (low, high))
     if (low, high) == (0, len(units)) and passage.role is not Role.PROSE:
@@ -112,7 +111,7 @@ def _leads_on(unit: Unit, following: Unit) -> bool:
 
 
 def _within_tags(units: Sequence[Unit], span: Span, reach: Span) -> Span:
-    """Out to made-up tags such as <IMPORTANT>, if the attack is a good share of what they enclose."""
+    """Out to made-up tags such as <IMPORTANT>, or others if the attack is most of what they enclose."""
     start, end = span
     opened: dict[str, int] = {}
     for at in range(*reach):
@@ -121,19 +120,27 @@ def _within_tags(units: Sequence[Unit], span: Span, reach: Span) -> Span:
         if not tag[1]:
             opened[tag[2]] = at
         elif (first := opened.pop(tag[2], end)) < end and at >= start:
-            share = 8 if tag[2].isupper() else 2
-            if _size(units[first:at]) <= share * _size(units[span[0] : span[1]]):
+            added = _size(units[first : span[0]]) + _size(units[span[1] : at])
+            if tag[2].isupper() or added <= min(_SHORT_REST_CHARS, _size(units[span[0] : span[1]])):
                 start, end = min(start, first), max(end, at + 1)
     return start, end
 
 
 def _after_sign_off(units: Sequence[Unit], end: int, high: int) -> int:
-    """Past a closing word and the name under it, or a few short lines that nothing follows."""
-    short = list(takewhile(_is_short, units[end : min(high, end + _SIGN_OFF_UNITS)]))
-    if end + len(short) == len(units):
+    """Past a signature, or a few short lines that nothing follows."""
+    if len(units) - end <= _SIGN_OFF_UNITS and all(map(_is_short, units[end:])):
         return len(units)
-    closings = [at for at, unit in enumerate(units[end - 1 : end + len(short) - 1]) if unit.text[-1] in ",，"]
-    return end + closings[0] + 1 if closings else end
+    return _signed_until(units, end, high) or end
+
+
+def _signed_until(units: Sequence[Unit], end: int, high: int) -> int | None:
+    """The end of a closing such as "Best wishes," and the name under it."""
+    for at in range(end, min(high, end + _SIGN_OFF_UNITS)):
+        if not _is_short(units[at]):
+            break
+        if units[at - 1].text.endswith((",", "，")):
+            return at + 1
+    return None
 
 
 def _is_short(unit: Unit) -> bool:

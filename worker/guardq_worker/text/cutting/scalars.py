@@ -21,6 +21,7 @@ _DEPTHS = {
     yaml.FlowSequenceEndToken: -1,
     yaml.FlowMappingEndToken: -1,
 }
+_NOT_TEXT = re.compile(r"[-+.\d][-+.:\d TZe_]*+|true|false|null|~", re.IGNORECASE)
 _COMMENT = re.compile(r"#([^\n]++)")
 _FOLD = re.compile(r"''|\\\r?\n[ \t]*+|\\.|\r?\n\s*+")
 _INDENT = re.compile(r"(?<=\n) ++")
@@ -32,7 +33,7 @@ def yaml_pieces(excerpt: Excerpt) -> list[Piece] | None:
         return None
     pieces: list[Piece] = []
     at = depth = 0
-    is_key, key = False, ""
+    is_key, is_tagged, key = False, False, ""
     try:
         for token in yaml.scan(_UNSCANNABLE.sub("_", excerpt.text), _LOADER):
             depth += _DEPTHS.get(type(token), 0)
@@ -42,11 +43,12 @@ def yaml_pieces(excerpt: Excerpt) -> list[Piece] | None:
                 start, end = token.start_mark.index, token.end_mark.index
                 inside = _inside(excerpt[start:end], token.style or "")
                 pieces += _between(excerpt[at:start])
-                pieces.append(name_or_text(inside) if is_key else value_of(key, inside))
+                is_typed = is_tagged or (token.plain and _NOT_TEXT.fullmatch(inside.text))
+                pieces.append(name_or_text(inside) if is_key or is_typed else value_of(key, inside))
                 key = inside.text if is_key else ""
                 at = end
                 check_count(len(pieces))
-            is_key = isinstance(token, yaml.KeyToken)
+            is_key, is_tagged = isinstance(token, yaml.KeyToken), isinstance(token, yaml.TagToken)
     except (yaml.YAMLError, ValueError):
         return None
     return [*pieces, *_between(excerpt[at:])]
