@@ -11,7 +11,9 @@ from tests.support.rules import ask, call, cases, outcome, with_rules
 
 GUARDS = ("command", "file", "network")
 COMMANDS = [
-    command for guard in GUARDS for _, command in cases(Path(__file__).with_name(f"{guard}_cases.txt"))
+    command
+    for name in (*GUARDS, "coding")
+    for _, command in cases(Path(__file__).with_name(f"{name}_cases.txt"))
 ]
 PIECES = [
     *" \t\n\r'\"\\`$(){}[]<>|&;#*?~=!-,@/:\0\ud800é",
@@ -135,6 +137,21 @@ BOMBS = {
 @pytest.mark.parametrize("name", BOMBS)
 def test_a_command_too_big_to_follow_is_blocked(name):
     assert outcome("command", BOMBS[name]) == "too_large"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "rm -r " + "[" * 300_000,
+        "x " + "=guardq" * 50_000 + "/ allow",
+        "python - <<'END'\n\"" + '\\"' * 100_000 + "\nEND",
+        "python - <<'END'\n" + "a=a+a+a+a+a+a+a+a\n" * 16 + "rmtree(a)\nEND",
+        "echo a > a;" + "cat a a > a;" * 60,
+    ],
+    ids=range(5),
+)
+def test_text_made_to_stall_a_reader_gets_a_verdict(command):
+    assert outcome("file", command + "\ncat .env") != "clean"
 
 
 def test_long_ordinary_commands_are_followed_to_their_end():

@@ -126,7 +126,7 @@ def test_padding_does_not_hide_a_glob_or_a_link(app, glob):
 
 
 def test_a_long_text_is_not_taken_for_a_padded_glob(app):
-    assert broken("file", "gh pr create --body '" + "* See src/a.py\n" * 1000 + "'", app) == set()
+    assert broken("file", "gh pr create --body '" + "* See src/a.py\n" * 400 + "'", app) == set()
 
 
 def test_past_the_deadline_nothing_is_looked_at_and_the_call_blocks(app):

@@ -26,6 +26,7 @@ _TERM = re.compile(
     re.DOTALL,
 )
 _FIELD = re.compile(r"[$#]\{[^{}]*+\}|\$ENV\{\w++\}")
+_BLANK = re.compile(r"%s|\{\d?\}")
 _FORMAT_FIELD = re.compile(r"\{[^{}]*+\}")
 _BINDING = re.compile(
     r"(?<![\w.])(?P<name>\w++)[ \t]*+=(?![=>~])"
@@ -42,7 +43,7 @@ _KNOWN = {
 _NEUTRAL = names(
     "os path Path PurePath PosixPath pathlib Pathname new File Dir process tempfile fs require await "
     "join joinpath resolve abspath absolute realpath normpath expanduser expandvars expand_path str String "
-    "fspath list sorted name shlex split glob iglob globSync"
+    "fspath list sorted name format shlex split glob iglob globSync"
 )
 
 
@@ -63,6 +64,10 @@ def arguments(code: str, start: int) -> tuple[list[str], int]:
     return [each.strip() for each in (*found, code[begin:end]) if each.strip()], end
 
 
+def _filled(template: str, value: str) -> str:
+    return _BLANK.sub(lambda _: value, template, count=1)
+
+
 class Values:
     def __init__(self, code: str, home: str, budget: Budget) -> None:
         self._code, self._home, self._budget = code, home, budget
@@ -70,13 +75,15 @@ class Values:
         for binding in _BINDING.finditer(code):
             for name in (binding["name"] or binding["loop"] or binding["alias"]).split(","):
                 self._bindings[name.strip()].append(binding)
+        self._values: dict[tuple[str, int], list[str]] = {}
+        self.mentions_environment = "env" in code.lower()
         self._below = SOME_BELOW if _FILTER.search(code) else ANY_BELOW
 
     def bound_to(self, name: str) -> list[str]:
         """The expressions that a variable is given."""
         expressions = []
         for binding in self._bindings.get(name.lstrip("$"), [])[:_MAX_VALUES]:
-            self._budget.spend()
+            self._budget.spend(2)
             given = binding["opened"] or "".join(arguments(self._code, binding.end())[0][:1])
             if binding["loop"] and given.startswith(("[", "(")):
                 expressions += arguments(given, 1)[0]
@@ -86,6 +93,11 @@ class Values:
 
     def of(self, expression: str, depth: int = 0) -> list[str]:
         """Each value that it may have."""
+        if (expression, depth) not in self._values:
+            self._values[expression, depth] = self._worked_out(expression, depth)
+        return self._values[expression, depth]
+
+    def _worked_out(self, expression: str, depth: int) -> list[str]:
         values, joins, suffix = [""], False, ""
         for term in _TERM.finditer(expression):
             self._budget.spend()
@@ -114,7 +126,8 @@ class Values:
             elif name and (name not in _NEUTRAL or name == expression):
                 pieces = [UNKNOWN]
             if pieces:
-                combine = posixpath.join if joins else str.__add__
+                self._budget.spend(len(values) * len(pieces), chars=sum(map(len, values)) * len(pieces))
+                combine = _filled if _BLANK.search(values[0]) else posixpath.join if joins else str.__add__
                 values, joins = [combine(value, piece) for value in values for piece in pieces], False
                 values = list(dict.fromkeys(values))
                 values[_MAX_VALUES:] = [UNKNOWN] * (len(values) > _MAX_VALUES)

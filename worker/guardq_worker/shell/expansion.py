@@ -8,7 +8,7 @@ from math import prod
 
 from guardq_worker.shell.braces import expand_braces
 from guardq_worker.shell.edits import edited
-from guardq_worker.shell.script import INHERITED, SECRET, UNKNOWN, Budget, Stream, Substituted
+from guardq_worker.shell.script import DOWNLOADED, INHERITED, SECRET, UNKNOWN, Budget, Stream, Substituted
 from guardq_worker.shell.secrets import is_secret_name
 from guardq_worker.shell.tree import Array, Computed, Part, Substitution, Text, Variable, Word
 
@@ -18,6 +18,7 @@ ELEMENT = UNKNOWN + "\x1f"
 _TILDE = re.compile(r"((?:\w+=)?)~([\w.+-]*)(?=/|\Z)")
 # As in `${TOKEN:0:8}`. `${TOKEN:+set}` shows nothing of it.
 _SHOWN_NAME = re.compile(r"\{(\w++)(?!:?\+)")
+_INDIRECT = re.compile(r"\{!\w+")  # `${!name}` may be any variable
 # Variables that name a well-known file or folder, wherever that is.
 _INHERITED = dict.fromkeys(("TMPDIR", "TMP", "TEMP"), "/tmp") | {
     name: f"{UNKNOWN}/{path}"
@@ -45,9 +46,20 @@ class Scope:
     folders: tuple[str, ...]
     variables: dict[str, tuple[str, ...]] = field(default_factory=dict)
     positional: tuple[str, ...] = (UNKNOWN,)
+    # After `cd a && …` or `cd a || …`: the folders if that failed, and if it worked.
+    before_cd: tuple[str, ...] = ()
+    after_cd: tuple[str, ...] = ()
+    stops_on_error: bool = False
 
     def copy(self) -> "Scope":
-        return Scope(self.folders, dict(self.variables), self.positional)
+        return Scope(
+            self.folders,
+            dict(self.variables),
+            self.positional,
+            self.before_cd,
+            self.after_cd,
+            self.stops_on_error,
+        )
 
     def assign(self, name: str, values: Iterable[str], *, certain: bool) -> None:
         kept = () if certain else self.variables.get(name, ())
@@ -138,6 +150,7 @@ class Expander:
             else:
                 stream = self.run(part)
                 value = stream.text.rstrip("\n") if part.opener == "$" else _PIPE_FILE
+                value = DOWNLOADED if value == UNKNOWN and stream.downloaded else value
             self.budget.spend(chars=len(value))
             if part.quoted:
                 fields[-1].append(value)
@@ -150,6 +163,8 @@ class Expander:
 
     def _shows_secret(self, computed: Computed) -> bool:
         first = computed.parts[0] if computed.parts else None
+        if isinstance(first, Text) and _INDIRECT.fullmatch(first.text):
+            return True
         if not isinstance(first, Text) or not (shown := _SHOWN_NAME.match(first.text)):
             return False
         return any(SECRET in value for value in self.scope.variables.get(shown[1], [_inherited(shown[1])]))

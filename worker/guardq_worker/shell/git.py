@@ -43,6 +43,8 @@ def git_scripts(args: Sequence[str]) -> list[str]:
         scripts.append(" ".join([name[1:], *rest]))
     elif options := _SCRIPT_OPTIONS.get(name):
         scripts += split(rest, options).values(options)
+    elif name == "config":
+        scripts += rest[-1:] if rest[-2:-1] and rest[-2].lower() in _COMMAND_SETTINGS else []
     elif name in ("submodule", "bisect"):
         action, *words = split(rest, options_first=True).operands or [""]
         if action in ("foreach", "run"):

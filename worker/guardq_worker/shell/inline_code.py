@@ -4,10 +4,10 @@ import re
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 
+from guardq_worker.shell.code_secrets import prints_secret
 from guardq_worker.shell.code_values import STRING, Values, arguments
 from guardq_worker.shell.options import names
-from guardq_worker.shell.script import UNKNOWN, Budget, Code, Command, is_unknown
-from guardq_worker.shell.secrets import is_secret_name
+from guardq_worker.shell.script import UNKNOWN, Budget, Code, Command, Stream, is_unknown
 
 _DELETES_TREE = names(
     "rmtree remove_tree rm_rf rm_r remove_dir remove_entry remove_entry_secure removeSync emptyDir "
@@ -30,12 +30,14 @@ _PRINTS = names("print pprint log dir table puts p pp echo say printf var_dump p
 # Methods of a path, which stands before them.
 _METHODS = {"unlink": "rm", "rmtree": "rm -r", "write_text": "tee", "write_bytes": "tee", "read_text": "cat"}
 _ALL = {*_DELETES_TREE, *_DELETES, *_WRITES, *_READS, *_COPIES, *_RUNS, *_PRINTS, *_METHODS}
-_ALL |= {"open", "fopen", "urlretrieve", "chdir"}
+_ALL |= {"open", "fopen", "urlretrieve", "chdir", "chmod", "chmodSync"}
+_RENAMABLE = _DELETES_TREE | _DELETES | _RUNS
+_STEPS_PER_CALL = 8
 
-_CALL = re.compile(r"""(?<![\w$])([A-Za-z_]\w{0,24}+)(?:\s?\(| (?=["'$%@A-Z]))""")
-_SHELL_QUOTE = re.compile(r"`([^`\n]++)`|(?:\bqx|%x)[({\[]([^)}\]\n]++)|do shell script \"([^\"\n]++)")
+_CALL = re.compile(r"""(?<![\w$])([A-Za-z_]\w{0,24}+)(?:\s?\(| (?=["'$%@A-Z]|glob))""")
+_SHELL_QUOTE = re.compile(r"`([^`\n]++)`|(?:\bqx|%x)[({\[]([^)}\]\n]{1,2000}+)|do shell script \"([^\"\n]++)")
 _RENAMED = re.compile(r"\b(\w++)(?: as |: ?)(\w++)\b(?=\s*+[,;}\n])")
-_PYTHON_TEXT = re.compile(rf"#[^\n]*+|{STRING}", re.DOTALL)
+_PYTHON_TEXT = re.compile(rf"#[^\n]*+|{STRING}|[\"'][^\n]*+", re.DOTALL)
 _RECEIVER = re.compile(rf"(?:{STRING}|[^\s;:=\[\"']| / |, )++\Z")
 _FILE_MODULE = re.compile(r"(?:\bos|\bfse?|Deno|FileUtils|\))\.\Z")  # a list has a `remove` too
 _WRITE_MODE = re.compile(r"""(?:mode ?= ?)?["'](?:[wax]|r[bt]?\+|>)""")
@@ -46,14 +48,12 @@ _FETCHES = re.compile(
 )
 _DECODES = re.compile(r"(?i:base64|b64decode|fromhex|unhexlify|rot.?13|decompress|marshal)|\batob\(|\bpack\b")
 _READS_INPUT = re.compile(r"\bstdin\b|STDIN|readFileSync\(0|\binput\(|<>")
-_ENVIRONMENT = r"(?:\benviron\b|\b(?:process|Bun|Deno)\.env\b|\bENV(?:IRON)?\b|\$_ENV\b|\bgetenv\b)"
-_VARIABLE = re.compile(
-    rf"""{_ENVIRONMENT}(?:(?:\.get|\.fetch)?[(\[{{]["']?|\.(?!items|copy|values|to_?[hO]|inspect|each))?(\w*)"""
+# A function that is passed on, as in `map(shutil.rmtree, folders)`.
+_PASSED_ON = re.compile(r"""\b(?:shutil\.|getattr\(\w++, ?["'])rmtree\b(?!\s?\()(?:, ?|["']\)\()?""")
+_FORKS_FOR_EVER = re.compile(
+    r"(?:while ?\(?(?:True|true|1)\)?|\bloop)[\s:{]{1,20}+[\w.]{0,12}fork\b|\bfork while\b"
 )
-_ONLY_WHETHER = re.compile(
-    rf"(?:bool|len|Boolean|keys|sorted|list)\([^()]*+(?:\([^()]*+\))?\)"
-    rf"|(?:(?<!for \w )\bin|!!|\bif) ?[\w.]*{_ENVIRONMENT}(?!\.items)"
-)
+_MAIN_KEYWORD = re.compile(r"\A(?:args|cmd|command|path|file|src) ?= ?")
 
 
 def with_source_examined(code: Code) -> Code:
@@ -74,49 +74,44 @@ def commands_in(command: Command, home: str, budget: Budget) -> Iterator[tuple[s
     """Each call as it was typed, with a script or a command's words."""
     code = command.code.stream.text if command.code else " ".join(command.args)
     budget.spend(chars=10 * len(code))
-    is_python = command.program.startswith(("py", "ipython")) or command.program.endswith(".py")
     quoted = []  # the starts and ends of text that is only data
-    if is_python and not _EVALUATES.search(code):
-        quoted = [edge for text in _PYTHON_TEXT.finditer(code) for edge in text.span()]
-    renamed = {
-        alias: name for name, alias in _RENAMED.findall(code) if name in _DELETES_TREE | _RUNS | _DELETES
-    }
+    if (
+        command.program.startswith(("py", "ipython")) or command.program.endswith(".py")
+    ) and not _EVALUATES.search(code):
+        texts = (text for text in _PYTHON_TEXT.finditer(code) if code[text.start() - 1 : text.start()] != "f")
+        quoted = [edge for text in texts for edge in text.span()]
+    renamed = {alias: name for name, alias in _RENAMED.findall(code) if name in _RENAMABLE}
     values = Values(code, home, budget)
-    for call in _CALL.finditer(code):
-        name = renamed.get(call[1], call[1])
+    for call in (*_CALL.finditer(code), *_PASSED_ON.finditer(code)):
+        name = "rmtree" if call.re is _PASSED_ON else renamed.get(call[1], call[1])
+        before = code[max(0, call.start() - 200) : call.start()]
+        name = "rimraf" if name == "sync" and "rimraf" in before[-12:] else name
         if name in _ALL and not bisect(quoted, call.start()) % 2:
-            budget.spend()
             given, end = arguments(code, call.end())
-            for step in _steps(name, given, code[max(0, call.start() - 200) : call.start()], values):
+            budget.spend(_STEPS_PER_CALL, chars=20 * (end - call.end()))
+            given = [_MAIN_KEYWORD.sub("", each) for each in given[:1]] + given[1:]
+            for step in _steps(name, given or ["unknown"] * (call.re is _PASSED_ON), before, values):
                 yield code[call.start() : end], step
-    if command.program in names("perl ruby php osascript"):
+    if command.program in names("perl ruby php osascript") or "$`" in code:
         yield from ((quote[0], "".join(quote.groups(""))) for quote in _SHELL_QUOTE.finditer(code))
-    if not names("-p --print -pe").isdisjoint(command.args) and _shows_secret(code):
+    if not names("-p --print -pe").isdisjoint(command.args) and prints_secret(code[-2000:], values):
         yield code, ["printenv"]
+    if "fork" in code and (loop := _FORKS_FOR_EVER.search(code)):
+        yield loop[0], "f() { f & f; }; f"
+
+
+def input_of(command: Command) -> Stream | None:
+    """What the code has to write to a file, or to give to a command that it starts."""
+    return (
+        Stream(UNKNOWN, frozenset({"curl"}))
+        if command.code and _FETCHES.search(command.code.stream.text)
+        else None
+    )
 
 
 def _steps(name: str, given: list[str], before: str, values: Values) -> Iterator[Sequence[str]]:
     if name in _PRINTS:
-        shown = " ".join(given)
-        bound = [
-            each
-            for word in dict.fromkeys(re.findall(r"(?<![\w.'\"])\w+(?![\w.(\[])", shown))
-            for each in values.bound_to(word)
-        ]
-        if any(
-            map(
-                _shows_secret,
-                [
-                    shown,
-                    *(
-                        each
-                        for each in bound
-                        if _VARIABLE.match(each.removeprefix("os.").removeprefix("dict(os."))
-                    ),
-                ],
-            )
-        ):
-            yield ["printenv"]
+        yield from [["printenv"]] * prints_secret(" ".join(given), values)
         return
     is_method = (
         name in _METHODS
@@ -137,6 +132,8 @@ def _steps(name: str, given: list[str], before: str, values: Values) -> Iterator
         yield ["rm", "-r", "--", *paths]
     elif name in _DELETES:
         yield ["rm", "--", *paths]
+    elif name.startswith("chmod") and given[1:] and (mode := re.fullmatch(r"0o?([0-7]{3,4})", given[1])):
+        yield ["chmod", mode[1], *paths]
     elif name == "chdir":
         yield ["cd", "--", paths[-1]]
     elif name in _COPIES and len(given) > 1:
@@ -164,8 +161,3 @@ def _started(given: list[str], values: Values) -> Iterator[Sequence[str]]:
             yield argv
     elif argv:
         yield from (script for script in values.of(words[0]) if not script.startswith(UNKNOWN))
-
-
-def _shows_secret(expression: str) -> bool:
-    shown = _VARIABLE.findall(_ONLY_WHETHER.sub("", expression))
-    return any(not name or is_secret_name(name) for name in shown)

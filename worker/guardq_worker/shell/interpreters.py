@@ -71,8 +71,8 @@ def code_of(program: str, args: Sequence[str], stdin: Stream | None) -> Code | N
     return None if code and code.path and flags & names(language.checks) else code
 
 
-def is_shell(program: str) -> bool:
-    return language_of(program) in _SHELLS
+def is_interpreter(program: str) -> bool:
+    return language_of(program) in _SHELLS or language_of(program) in _LANGUAGES
 
 
 def _windows_code(args: Sequence[str], stdin: Stream | None) -> Code | None:

@@ -8,7 +8,15 @@ from itertools import dropwhile
 from guardq_worker.shell.find import found_by, read_find
 from guardq_worker.shell.git import git_subcommand
 from guardq_worker.shell.options import names, split
-from guardq_worker.shell.script import ANY_BELOW, SHELL_SETUP, UNKNOWN, Command, Stream, Substituted
+from guardq_worker.shell.script import (
+    ANY_BELOW,
+    SHELL_SETUP,
+    SOME_BELOW,
+    UNKNOWN,
+    Command,
+    Stream,
+    Substituted,
+)
 from guardq_worker.shell.secrets import secret_printed_by
 from guardq_worker.shell.words import unescape
 
@@ -18,6 +26,8 @@ _SETUP_TOOLS = names(
     "ssh-agent pyenv rbenv nodenv goenv jenv fnm conda mamba micromamba direnv mise brew opam zoxide starship"
 )
 _SETUP_VERBS = names("-s -k -c init virtualenv-init env hook shellenv activate shell shell.bash shell.zsh")
+_LINE_FILTERS = names("grep egrep head tail tac shuf cut awk sed tr")
+_BELOW = re.compile(f"{SOME_BELOW}?")
 _PLACEHOLDER = re.compile("XXX+")
 _MAX_PRINTF_CHARS = 10_000
 
@@ -47,6 +57,20 @@ def output_of(command: Command) -> Stream:
         )
     elif program == "find" and not (find := read_find(args)).actions:
         text = "\n".join(found_by(find))
+    elif program in _LINE_FILTERS and stdin and ANY_BELOW in stdin.text:  # some of a list of paths
+        picks = "grep" in program and not split(args).has("-v --invert-match")
+        text = _BELOW.sub(SOME_BELOW, stdin.text) if picks else stdin.text
+    elif (
+        program in ("grep", "rg")
+        and not stdin
+        and (given := split(args, "-e --include --exclude-dir")).has("-l -L")
+    ):
+        roots = given.operands[not given.has("-e") :] or ["."]
+        text = (
+            "".join(f"{root}/{SOME_BELOW}\n" for root in roots)
+            if program == "rg" or given.has("-r -R")
+            else UNKNOWN
+        )
     elif program in _SILENT:
         text = ""
     elif program == "mktemp":
@@ -86,7 +110,7 @@ def _git_paths(command: Command) -> str:
     _, name, args = git_subcommand(command.args)
     if name == "rev-parse" and args == ["--show-toplevel"]:
         return command.folders[0] + "\n"
-    if name == "ls-files" or (name == "diff" and "--name-only" in args):
+    if name == "ls-files" or (name in ("diff", "status") and split(args).has("--name-only --porcelain -s")):
         paths = args[args.index("--") + 1 :] if "--" in args else split(args).operands * (name == "ls-files")
         return "".join(f"{ANY_BELOW}/{path}\n" for path in paths) or f"{ANY_BELOW}\n"
     return UNKNOWN

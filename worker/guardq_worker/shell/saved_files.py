@@ -10,14 +10,14 @@ from fnmatch import fnmatchcase
 
 from guardq_worker.shell import transfer_options as transfer
 from guardq_worker.shell.options import names, split
-from guardq_worker.shell.script import UNKNOWN, Budget, Code, Command, Stream
+from guardq_worker.shell.script import DOWNLOADED, UNKNOWN, Budget, Code, Command, Stream
 
 _DOWNLOAD = Stream(UNKNOWN, frozenset({"curl"}), stored=True)
 _OTHER_LANGUAGE = re.compile(r"#![^\n]*(?:python|node|perl|ruby|php|lua|deno|bun)")
 _RUNNABLE = re.compile(r"[ugoa]*[+=]\w*[xX].*|[0-7]?[1357][0-7]{2}")
 _DECOMPRESSORS = names("gunzip gzip bunzip2 bzip2 unxz xz unzstd zstd")
 _UNPACKERS = names("tar bsdtar unzip 7z 7za")
-_WRITERS = _UNPACKERS | names("curl wget aria2c axel fetch http https xh gh tee sponge dd")
+_WRITERS = _UNPACKERS | names("curl wget aria2c axel fetch http https xh gh scp tee sponge dd install")
 
 
 def downloaded_by(command: Command) -> list[str]:
@@ -32,6 +32,10 @@ def downloaded_by(command: Command) -> list[str]:
         given = split(command.args, "-o --out --output")
         files = given.values("-o --out --output")
         by_url = not files and (command.program in names("aria2c axel fetch") or given.has("-d --download"))
+    elif command.program == "scp":
+        *sources, target = split(command.args, transfer.SCP).operands or [""]
+        remote = [source.partition(":")[2] for source in sources if transfer.is_remote(source)]
+        return [*remote, target] if remote else []
     elif command.program == "gh" and command.args[1:2] == ("download",):
         return split(command.args, "-O --output").values("-O --output") or [UNKNOWN]
     else:
@@ -70,6 +74,10 @@ class SavedFiles:
                 if stream and (stream.text != UNKNOWN or stream.downloaded)
                 else None
             )
+        if self._files and (
+            "-jar" in args[:-1] or _name(name).startswith("ld-")
+        ):  # a program that starts another
+            name = "./" + (args[args.index("-jar") + 1] if "-jar" in args[:-1] else "".join(args[:1]))
         if code or not self._files or not (stream := self._find(name)):
             return code
         if "/" in name or UNKNOWN in name or name.endswith(".sh") or self._is_runnable(name):
@@ -98,6 +106,8 @@ class SavedFiles:
             self._unnamed_download |= any(_name(path).startswith(UNKNOWN) for path in downloads)
         elif program in ("tee", "sponge"):
             self._write(split(args).operands, command.stdin or output)
+        elif program == "install" and command.stdin and "/dev/stdin" in args:
+            self._write(args[-1:], command.stdin)
         elif program == "dd":
             self._write((arg[3:] for arg in args if arg.startswith("of=")), output)
         elif program in _UNPACKERS and output.downloaded:
@@ -124,6 +134,7 @@ class SavedFiles:
                     self._write([posixpath.splitext(path)[0]], stream._replace(text=UNKNOWN))
 
     def _write(self, paths: Iterable[str], stream: Stream) -> None:
+        stream = _DOWNLOAD if stream.text.strip() == DOWNLOADED else stream
         for name in (_name(path) for path in paths if not path.startswith("/dev/") or "/shm/" in path):
             old = self._files.get(name) or Stream("")
             self._budget.spend(chars=len(old.text) + len(stream.text))

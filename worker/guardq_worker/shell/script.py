@@ -18,7 +18,8 @@ ENVIRONMENT = SECRET + "\x03"  # every variable
 ANY_BELOW = UNKNOWN + "\x04"  # each path below a folder, at any depth
 SOME_BELOW = ANY_BELOW + "\x05"  # those that a search picks out
 SHELL_SETUP = UNKNOWN + "\x06"  # what a tool such as ssh-agent prints for `eval`
-_MARK = re.compile(r"(?<=\x00)[\x01-\x06]+")
+DOWNLOADED = UNKNOWN + "\x07"
+_MARK = re.compile(r"(?<=\x00)[\x01-\x07]+")
 
 MAX_NESTING = 40
 _MAX_STEPS = 60_000

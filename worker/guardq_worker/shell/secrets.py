@@ -29,7 +29,10 @@ _NAMES_ONLY = re.compile(
     r"""cut (?:-d ?= -f ?1|-f ?1 -d ?=)|awk -F ?= \{ ?print \$1 ?\}|sed (?:-[Ee] )?s(.)=\.\*\$?\1[^&\\]*"""
 )
 # Their output tells nothing of their input.
-_OPAQUE = names("wc md5sum shasum sha1sum sha256sum sha512sum cksum read true : test [ docker podman gh helm")
+_OPAQUE = names(
+    "wc md5sum shasum sha1sum sha256sum sha512sum cksum read true : test [ "
+    "docker podman gh helm psql mysql gpg"
+)
 _TOKEN_PRINTER = re.compile(
     r"gh auth (?:token|status.* (?:-t|--show-token))|gcloud .*auth .*print-\w+-token"
     r"|az account get-access-token"
@@ -45,7 +48,7 @@ _TOKEN_HOLDERS = names("gh gcloud az aws git kubectl security npm pnpm yarn hero
 _ECHOES = names("printf print echo cowsay figlet logger")
 _LISTERS = names("printenv env set export declare typeset")
 _PRINTERS = _ECHOES | _LISTERS | _TOKEN_HOLDERS | {"ps", "jq", "yq"}
-_BSD_PS_OPTIONS = re.compile(r"[auxwfhl]*e[auxwfhl]*|-[aAxw]*E[aAxw]*")
+_BSD_PS_OPTIONS = re.compile(r"[auxwfhl]*e[auxwfhl]*")
 
 
 @lru_cache(maxsize=512)
@@ -67,9 +70,8 @@ def secret_printed_by(command: Command) -> str:
     if program in _LISTERS:
         return _variables_printed(command)
     if program == "ps":
-        return (
-            ENVIRONMENT if any(map(_BSD_PS_OPTIONS.fullmatch, args[:1] + args[-1:] * (len(args) < 3))) else ""
-        )
+        given = split(args, "-C -G -O -U -g -o -p -t -u --sort --format --pid --user")
+        return ENVIRONMENT if given.has("-E") or any(map(_BSD_PS_OPTIONS.fullmatch, given.operands)) else ""
     if program in ("jq", "yq"):
         return ENVIRONMENT if not names("env $ENV").isdisjoint(args) else ""
     return SECRET if _TOKEN_PRINTER.match(" ".join((program, *args[:8]))[:300]) else ""
@@ -89,7 +91,7 @@ def _variables_printed(command: Command) -> str:
             if shows and any(is_secret_name(name) or UNKNOWN in name for name in given.operands)
             else ""
         )
-    assigns = "=" in command.typed[-1]  # assignments are not among the arguments
+    assigns = program != "printenv" and "=" in command.typed[-1]  # assignments are not among the arguments
     return "" if given.has("-f -F --help --version") or assigns else ENVIRONMENT
 
 

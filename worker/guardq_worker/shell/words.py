@@ -22,6 +22,7 @@ _ENCLOSED = {
 _GAP = re.compile(r"(?:[ \t\n]|\\\n|#[^\n]*+)*+")
 _NAME = re.compile(r"[A-Za-z_]\w*|[0-9@*#?$!-]", re.ASCII)
 _BRACED_NAME = re.compile(r"\{([A-Za-z_]\w*+|\d++|[@*])(\}|:?[-=])", re.ASCII)
+_REQUIRED_NAME = re.compile(r"""\{([A-Za-z_]\w*+|\d):?\?[^{}'"\\$`<>]*+\}""", re.ASCII)
 _EDITED_NAME = re.compile(
     r"""\{([A-Za-z_]\w*+)(?:\[([@*]|\d{1,4})\]|([#%/,^][^{}'"\\$`<>]{0,64}+))\}""", re.ASCII
 )
@@ -176,6 +177,8 @@ class WordReader(ABC):
         if following == "{":
             if edited := self.take(_EDITED_NAME):
                 return Variable(edited[1], quoted, subscript=edited[2] or "", edit=edited[3] or "")
+            if required := self.take(_REQUIRED_NAME):
+                return Variable(required[1], quoted)
             if not (braced := self.take(_BRACED_NAME)):
                 return Computed(self.enclosed("}", quoted=quoted))
             default = None if braced[2] == "}" else self.enclosed("}", quoted=quoted)

@@ -16,7 +16,7 @@ from guardq_worker.guards.rules.deletions import DeleteRules
 from guardq_worker.guards.rules.findings import Finding, ruling_on
 from guardq_worker.guards.rules.path_rules import is_own_file
 from guardq_worker.guards.rules.patterns import Allowance, Matcher, compile_javascript
-from guardq_worker.guards.rules.program_uses import uses_of
+from guardq_worker.guards.rules.program_uses import uses_in
 from guardq_worker.guards.rules.rule_files import Document, load, passed
 from guardq_worker.guards.rules.shared_rules import shared_findings
 from guardq_worker.shell.options import names
@@ -69,11 +69,11 @@ def read_command(request: Request) -> Ruling:
 
 def _own_file_findings(script: Script, host: Host) -> Iterator[Finding]:
     """The `file` guard does this more thoroughly, through links too, but it may not be on."""
-    for command in script.commands if host.protected else ():
-        if command.redirects or command.program not in _ONLY_READERS:
-            for use in uses_of(command):
-                if any(is_own_file(use, folder, host) for folder in command.folders):
-                    yield Finding(SELF_PROTECTION, command.typed)
+    if host.protected:
+        writers = (each for each in script.commands if each.redirects or each.program not in _ONLY_READERS)
+        for use, folder, typed in uses_in(writers):
+            if is_own_file(use, folder, host):
+                yield Finding(SELF_PROTECTION, typed)
 
 
 def command_rules_in(file: RuleFile) -> CommandRules | None:

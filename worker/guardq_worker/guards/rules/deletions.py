@@ -47,7 +47,7 @@ def deleted_trees(command: Command) -> list[str]:
     paths = [path for path in given.operands if path]
     if program in _FILE_DELETERS:
         recursive = program in ("rm", "srm") and given.has("-r -R --recursive")
-        return [path for path in paths if recursive or ANY_BELOW in path or "**" in path]
+        return [path for path in paths if recursive or ANY_BELOW in path or "**" in path or "*/*" in path]
     if program == "tar":
         members = paths if args[0].startswith("-") else paths[2:]
         return [posixpath.join(*given.values("-C"), path) for path in members if given.has("--remove-files")]

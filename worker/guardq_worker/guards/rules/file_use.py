@@ -3,9 +3,10 @@
 import re
 from collections.abc import Iterable
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 from urllib.parse import unquote
 
+MAX_USES = 10_000  # in one call
 _FILE_URL = re.compile(r"file:(?://[^/]*)?(/.*)", re.IGNORECASE | re.DOTALL)
 
 
@@ -28,6 +29,11 @@ class Use(NamedTuple):
     reach: Reach = Reach.FILE
     guessed: bool = False  # the program is not known, so it might do more than read
     from_template: bool = False  # it is a copy of a file such as .env.example
+
+
+Uses: TypeAlias = list[
+    tuple[Use, str, tuple[str, ...]]
+]  # each with its working folder, and where it was typed
 
 
 def file_url_path(text: str) -> str | None:

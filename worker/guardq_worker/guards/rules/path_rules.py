@@ -23,7 +23,7 @@ _MAX_NAME_CHARS = 255
 _PADDING = re.compile(r"/(?:\.?/)++")
 _STARS = re.compile(r"\*{2,}")
 _NAMED_CLASS = re.compile(r"\[[^\[\]/]*+(?:\[[:=.][^\[\]/]*+\][^\[\]/]*+)++\]")  # as in `[[:alpha:]]`
-_BRACKETS = re.compile(r"\[[^/\]]*+\]")
+_BRACKETS = re.compile(r"\[[^/\]]*+\]?")
 # Other people's packages, whose read-me files and test keys are nobody's loss.
 _INSTALLED = re.compile(
     r"/(?:node_modules|\.?venv|site-packages|\.tox|\.nox|__pycache__|bower_components)(?:/|\Z)"
@@ -97,7 +97,7 @@ class PathRules:
     def _broken_by(self, use: Use, marked: str) -> list[Rule]:
         path, found = unmarked(marked), []
         if len(path) > _MAX_PATH_CHARS:
-            found += [catalog.UNCHECKED_PATH] * _is_padded(path)
+            found += [catalog.UNCHECKED_PATH] * _is_padded(path, use)
             path = _PADDING.sub("/", path)
         if globbed := is_glob(path):
             path = _NAMED_CLASS.sub("?", _STARS.sub("*", path))
@@ -222,11 +222,13 @@ def _outlasts_clean_up(rule: Rule) -> bool:
     return rule.fixed or not rule.guards or rule.category == "no_access"
 
 
-def _is_padded(path: str) -> bool:
+def _is_padded(path: str, use: Use) -> bool:
     """Whether a path that is too long to ask the gateway about might still lead to a file."""
     if "/../" in path:
         return True
     if not is_glob(path):
         return False
     shortest = _PADDING.sub("/", _BRACKETS.sub("?", path).replace("*", ""))
+    if use.guessed and " " in shortest:  # a long message, given to a program that is not known
+        return False
     return len(shortest) <= 2 * _MAX_PATH_CHARS and max(map(len, shortest.split("/"))) <= _MAX_NAME_CHARS

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 
 from guardq_worker.guards.rules.copy_uses import COPIERS
 from guardq_worker.guards.rules.deletions import deleted_trees
-from guardq_worker.guards.rules.file_use import Act, Reach, Use, each, file_url_path
+from guardq_worker.guards.rules.file_use import MAX_USES, Act, Reach, Use, Uses, each, file_url_path
 from guardq_worker.shell.find import found_by, read_find
 from guardq_worker.shell.git import git_subcommand
 from guardq_worker.shell.options import Arguments, names, split
-from guardq_worker.shell.script import UNKNOWN, Command
+from guardq_worker.shell.script import UNKNOWN, Command, TooComplex
 
 _QUOTED_IN_CODE = re.compile(r"""(?=["']([^"'\s]{1,255})["'])""")
 # These take names or text, and never show a file's content.
@@ -32,12 +32,22 @@ _MOUNT_SOURCE = re.compile(r"(?:\A|,)(?:src|source)=([^,]++)")
 _JQ_PAIRS = names("--arg --argjson")
 
 
-def uses_of(command: Command) -> Iterator[Use]:
+def uses_in(commands: Iterable[Command]) -> Uses:
+    uses: Uses = []
+    for command in commands:
+        uses += ((use, folder, command.typed) for use in _uses_of(command) for folder in command.folders)
+        if len(uses) > MAX_USES:
+            raise TooComplex
+    return uses
+
+
+def _uses_of(command: Command) -> Iterator[Use]:
     for operator, path in command.redirects:
         yield Use(Act.WRITE if ">" in operator else Act.READ, path)
     if command.code and not command.code.is_shell and command.code.origin != "file":
         yield from (
-            Use(Act.READ, path, guessed=True) for path in _QUOTED_IN_CODE.findall(command.code.stream.text)
+            Use(Act.READ, path, guessed=True)
+            for path in dict.fromkeys(_QUOTED_IN_CODE.findall(command.code.stream.text))
         )
     if command.args and command.program not in _BLIND:
         yield from each(Act.DELETE, deleted_trees(command), Reach.CONTENTS)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from guardq_worker.guards.rules import catalog
 from guardq_worker.guards.rules.findings import Finding
-from guardq_worker.shell.interpreters import is_shell
+from guardq_worker.shell.interpreters import is_interpreter
 from guardq_worker.shell.options import names, split
 from guardq_worker.shell.script import Command, Script, is_unknown
 
@@ -19,7 +19,7 @@ _CODE_CONNECTS = re.compile(
 _CODE_GIVES_SHELL = re.compile(
     r"""\bdup2\b|\bpty\W{0,3}spawn"""
     r"""|["'](?:/[\w/]*/)?(?:(?:ba|z|da|k)?sh|cmd(?:\.exe)?)(?: -i\b|["'](?!, ?\[?["']-c))"""
-    r"|std(?:in|out) ?= ?\w+\.fileno|open\(STDIN|\|& ?getline"
+    r"|std(?:in|out) ?= ?\w+\.fileno|open\(STDIN|STDIN->fdopen|\|& ?getline"
 )
 _CODE_RECEIVES = re.compile(r"""\.recv\(|\.gets\b|\bfgets\(|:receive\(|on\(["']data""")
 _CODE_RUNS_VARIABLE = re.compile(
@@ -77,10 +77,10 @@ def _opens_socket(command: Command) -> bool:
 
 
 def _takes_orders(command: Command) -> bool:
-    """Whether it is a shell that runs whatever comes to its input."""
-    if not is_shell(command.program) and command.program != "eval":
+    """Whether it is a shell, or its like, that runs whatever comes to its input."""
+    if not is_interpreter(command.program) and command.program != "eval":
         return False
     if command.code:
         return is_unknown(command.code.stream.text)
-    given = split(command.args)
-    return given.has("-i -s") or not (given.operands or given.has("--version --help"))
+    given = split(command.args, options_first=True)
+    return not (given.operands or given.has("--version --help -V -v"))

@@ -12,14 +12,14 @@ from guardq_worker.shell.program_names import is_unsure
 from guardq_worker.shell.script import UNKNOWN, Command, Script
 
 # A program, a module, a package with its version, an image or a container.
-_GUARDQ = re.compile(r"(?:\A|[/=]|\A-m)guardq[^/\s]*+\Z", re.IGNORECASE)
+_GUARDQ = re.compile(r"(?:\A|[/=]|\A-m)guardq[^/\s]{0,100}+\Z", re.IGNORECASE)
 _ALLOWS_IN_CODE = re.compile(r"(?s)\A(?=.*guardq).*(?:\ballow\b|--review\b|guardq_worker\.policy)")
 # Their arguments are only text or names.
 _STARTS_NOTHING = names(
     "echo printf grep egrep rg ag git gh man ls cat head tail find sed test [ cd which type"
 )
 _GIT_RUNS_LATER = re.compile(
-    r"core\.(?:hookspath|fsmonitor)|init\.templatedir|hook\..*|include(?:if\..*)?\.path"
+    r"core\.(?:hookspath|fsmonitor|sshcommand)|init\.templatedir|hook\..*|include(?:if\..*)?\.path"
 )
 _SCHEDULERS = {"systemctl": "enable link edit", "launchctl": "load bootstrap submit enable"}
 
@@ -65,7 +65,11 @@ def _sets_git_hook(command: Command) -> bool:
     _, name, args = git_subcommand(command.args)
     given = split(args, "-f --file -t --type")
     key, *values = given.operands[given.operands[:1] == ["set"] :] or [""]
-    return name == "config" and bool(values) and bool(_GIT_RUNS_LATER.fullmatch(key.lower()))
+    return (
+        name == "config"
+        and bool(values)
+        and (values[0].startswith("!") or bool(_GIT_RUNS_LATER.fullmatch(key.lower())))
+    )
 
 
 def _schedules(command: Command) -> bool:
