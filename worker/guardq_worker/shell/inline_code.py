@@ -93,7 +93,9 @@ def commands_in(command: Command, home: str, budget: Budget) -> Iterator[tuple[s
             for step in _steps(name, given or ["unknown"] * (call.re is _PASSED_ON), before, values):
                 yield code[call.start() : end], step
     if command.program in names("perl ruby php osascript") or "$`" in code:
-        yield from ((quote[0], "".join(quote.groups(""))) for quote in _SHELL_QUOTE.finditer(code))
+        for quote in _SHELL_QUOTE.finditer(code):
+            budget.spend(_STEPS_PER_CALL, chars=100 * len(quote[0]))
+            yield quote[0], "".join(quote.groups(""))
     if not names("-p --print -pe").isdisjoint(command.args) and prints_secret(code[-2000:], values):
         yield code, ["printenv"]
     if "fork" in code and (loop := _FORKS_FOR_EVER.search(code)):
