@@ -87,6 +87,12 @@ def test_a_caller_reaches_hosts_and_files_only_by_the_operators_leave(fleet, htt
         {"guard": "command", "text": "ls", "policy": {"agentOverrides": {"a": {"configPath": "rules.json"}}}},
     ]
     assert [check(http, **body).status_code for body in bodies] == [403] * 4
+    picture = {
+        "guard": "reply",
+        "text": "![a](https://a.invalid/b.png)",
+        "policy": {"allowedHosts": ["a.invalid"]},
+    }
+    assert check(http, **picture).json()["action"] == "pass"
     with serving(fleet.url, allowed_hosts=("wiki.invalid",), allow_files=True) as lenient:
         assert [check(lenient, **body).status_code for body in bodies] == [200] * 4
 

@@ -20,6 +20,9 @@ def test_readiness_follows_the_workers_and_redis(server):
         assert stranger.get("/readyz").json() == {"status": "not ready"}
         with threaded_worker(server.redis, guards=["channel", "web"]):
             wait_for_readiness(http, None)
+            server.redis.set("rq:suspended", 1)
+            wait_for_readiness(http, "The workers are suspended.")
+            server.redis.delete("rq:suspended")
             server.redis.config_set("maxmemory", 1)
             wait_for_readiness(http, "Redis is out of memory.")
             server.redis.config_set("maxmemory", 0)

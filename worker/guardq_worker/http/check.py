@@ -68,7 +68,8 @@ async def check(checker: Checker, request: Request) -> Response:
 def _refuse_overreach(asked: CheckRequest, options: ServeOptions) -> None:
     """An adapter trusts its policy, and here a stranger writes it."""
     policy = asked.policy
-    if not set(policy.allowed_hosts) <= set(options.allowed_hosts):
+    # For `reply` the key names hosts of pictures, and opens nothing to a worker.
+    if asked.guard is not Guard.REPLY and not set(policy.allowed_hosts) <= set(options.allowed_hosts):
         raise Refusal(403, "allowedHosts may name only hosts that the server was given with --allow-host.")
     overrides = any(isinstance(override, dict) for override in policy.agent_overrides.values())
     # The file guard expands the caller's globs and links on this machine, so its verdicts show what is here.

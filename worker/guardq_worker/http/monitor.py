@@ -34,7 +34,7 @@ class Monitor:
         self._fleet_state: FleetState | None = None
         self._workers: dict[Guard, int] | None = None  # None: Redis does not answer
         self._problem: CannotObserve | None = None
-        self._hindrance: str | None = None
+        self._why_no_jobs: str | None = None
         self._next_fleet_state = 0.0
         self._next_reading = 0.0
         self._next_reconnection = 0.0
@@ -58,10 +58,14 @@ class Monitor:
         workers = self._workers
         if workers is None:
             return "Redis cannot be used."
-        if self._hindrance:
-            return self._hindrance
+        if self._why_no_jobs:
+            return self._why_no_jobs
         idle = [guard for guard in needed if not workers[guard]]
-        return f"No worker serves: {', '.join(idle)}." if idle else None
+        if idle:
+            return f"No worker serves: {', '.join(idle)}."
+        entries = self._fleet_state.workers if self._fleet_state and not self._problem else ()
+        suspended = entries and all(one.state == "suspended" for one in entries)
+        return "The workers are suspended." if suspended else None
 
     def revision(self) -> int | None:
         """Goes up when a policy, a detector or a version comes or goes. None while that cannot be seen."""
@@ -87,7 +91,7 @@ class Monitor:
         ]
         return {
             **describe(self._observer, fleet_state, tallies, seconds),
-            "hindrance": self._hindrance,
+            "whyNoJobs": self._why_no_jobs,
             "total": chosen.as_json(seconds),
             "stepSeconds": STEP_S,
             "timeline": timeline,
@@ -106,7 +110,7 @@ class Monitor:
             self._next_reconnection = time.monotonic() + _RECONNECT_EVERY_S
             self._observer.redis.connection_pool.disconnect(inuse_connections=False)
         try:
-            self._hindrance = why_no_jobs(self._observer)
+            self._why_no_jobs = why_no_jobs(self._observer)
             if time.monotonic() < self._next_reading:
                 self._workers = count_listeners(self._observer)
             else:

@@ -66,6 +66,8 @@ def _try(client: Client, guard: Guard, policy: Policy) -> Finding:
         verdict = client.check(guard, payload, **context, **keys)
         if verdict.failed:
             fix = _FIXES.get(verdict.reason, f"Look for {verdict.id} in the workers' logs.")
+            if verdict.reason is Reason.DETECTOR_ERROR and "ACL" in verdict.detail:
+                fix = "Renew Redis's users from compose/redis/acl.sh (docs/deploy.md)."
             return Finding(guard, "fail", f"{verdict.reason}: {verdict.detail}", fix)
         verdicts.append(verdict)
     *_, harmless, harmful = verdicts
