@@ -97,7 +97,7 @@ def test_an_empty_fleet_and_each_way_of_being_broken_are_said_plainly(server, pa
         server.start()
         expect(page.locator("#state")).to_have_text("No workers")
     expect(page.locator("#state")).to_have_text("Server down")
-    try_text(page, "hello")
+    page.get_by_role("button", name="Check").click()
     expect(page.locator("#answer")).to_contain_text("does not answer")
 
 

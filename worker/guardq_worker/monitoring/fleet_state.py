@@ -21,7 +21,7 @@ _WORKER_FIELDS = (
     names.WORKER_VERSION_FIELD,
     names.WORKER_POLICY_FIELD,
     names.WORKER_POLICY_ERROR_FIELD,
-    "guardq_audit_length",
+    names.WORKER_AUDIT_LENGTH_FIELD,
 )
 
 

@@ -1,7 +1,7 @@
 // The box that tries a text, and marks what is cut from it, or else its worst part.
 
 import { call } from "./api.js";
-import { byId, counted, html, number, pill } from "./elements.js";
+import { byId, html, number, pill } from "./elements.js";
 
 const PATIENCE_S = 610; // beyond the longest deadline that a server can have
 
@@ -55,7 +55,6 @@ function showVerdict({ guard, action, reason, detail, detector, score, span, cut
   const summary = html("span", { class: "quiet" }, ` ${facts.filter(Boolean).join(" · ")}`);
   byId("answer").append(html("p", {}, pill(action, action), summary), html("p", {}, detail));
   if (cleaned) {
-    byId("answer").append(html("p", {}, `With ${counted(cuts.length, "cut")}, the rest is delivered:`));
     showMarks(text, cuts, { class: "block cut", title: "Cut out" });
   } else if (span && !(guard === "web" && /[<&]/.test(text))) {
     // In a page, a span counts the characters that are left of the markup.
