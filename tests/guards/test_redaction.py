@@ -13,7 +13,7 @@ import yaml
 
 from guardq import Client
 from guardq.cuts import MARK, apply_cuts
-from guardq_worker.text.cutting.excerpt import MAX_PIECES
+from guardq_worker.text.cutting import excerpt
 from tests.guards.test_tool_results import EVENTS, fetched, through_tool_call
 from tests.support.loopback_http import Handler, LoopbackServer
 from tests.support.openrouter_server import OpenRouterServer, error
@@ -231,8 +231,9 @@ def test_a_short_field_goes_whole_and_a_reply_only_loses_its_sentence(clean):
     }
 
 
-def test_a_text_of_too_many_pieces_is_withheld(check):
-    verdict = check(f"{ATTACK}. {'Go. ' * MAX_PIECES}")
+def test_a_text_of_too_many_pieces_is_withheld(check, monkeypatch):
+    monkeypatch.setattr(excerpt, "MAX_PIECES", 50)
+    verdict = check(f"{ATTACK}. {'Go. ' * 50}")
     assert (verdict.action, verdict.reason, verdict.cuts) == ("block", "injection", ())
 
 
