@@ -48,7 +48,7 @@ class Triage:
             self._backlog.read_deadlines(unsure)
             late = {job for job in self._late(order, workers) if job.deadline_is_own}
         kept = [job for job in order if job not in late][:MAX_DEPTH]
-        if kept == queued and depth <= MAX_DEPTH:
+        if kept == queued and depth == len(kept):
             return [], depth
         keeping = set(kept)
         refused = self._backlog.reorder(kept, [job for job in queued if job not in keeping])

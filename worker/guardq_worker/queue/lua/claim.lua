@@ -96,4 +96,8 @@ end
 if head > 0 then redis.call('LPOP', queue, head) end
 for _, id in ipairs(beyond) do redis.call('LREM', queue, 1, id) end
 if #to_hold > 0 then redis.call('RPUSH', held, unpack(to_hold)) end
-return {depth - head - #beyond, jobs, passed, described, looked_at == depth and 1 or 0}
+local left = depth - head - #beyond
+for _, job in ipairs(jobs) do -- a long job that was pushed many times must not be read many times
+  if left > 0 and job[2] > short_bytes then left = left - redis.call('LREM', queue, 0, job[1]) end
+end
+return {left, jobs, passed, described, looked_at == depth and 1 or 0}

@@ -56,7 +56,7 @@ def permissions(keys: FleetKeys) -> list[Permission]:
         needs("forge verdicts", ("worker",), f"RPUSH {reply} x"),
         needs("change cached scores", ("worker",), f"HSET {keys.cache} a b c"),
         needs("write the workers' audit trail", ("worker",), f"XADD {trail} x x x"),
-        optional("write the trail of warnings and blocks", f"XADD {keys.flagged_audit} x x x"),
+        optional("write the workers' audit trail", f"XADD {keys.flagged_audit} x x x"),
         optional("read or change conversations' memory", f"HMGET {memory} a", f"HSET {memory} a b c"),
         needs("read the audit trail", ("observer",), f"XRANGE {trail} x x", f"XREVRANGE {trail} x x"),
         needs("pose as a worker", ("worker",), f"SUBSCRIBE {presence}"),

@@ -37,9 +37,8 @@ class _Rights:
         unneeded = (
             permission for permission in permissions(self.observer.keys) if role not in permission.needed_by
         )
-        return [
-            permission.words for permission in unneeded if not self.allowed.isdisjoint(permission.commands)
-        ]
+        granted = (one.words for one in unneeded if not self.allowed.isdisjoint(one.commands))
+        return list(dict.fromkeys(granted))
 
 
 def role_of(observer: Observer) -> Role | None:
