@@ -78,12 +78,13 @@ class Passage:
 
     @property
     def payload(self) -> dict[str, Any]:
-        text = list(self.texts) if len(self.texts) > 1 else "".join(self.texts)
+        # As blocks, which lose a sentence to a cut. A bare item of a list would go whole.
+        text = [{"text": one} for one in self.texts] if len(self.texts) > 1 else "".join(self.texts)
         return {"text": text, _LABELS_FIELD[self.guard]: self.labels} if self.labels else {"text": text}
 
     def placed(self, cuts: Collection[Cut]) -> list[Cut] | None:
         """The cuts of the payload as cuts of the message. None if there are none, or a label needs one."""
-        sent: list[Path] = [("text", at) for at in range(len(self.texts))]
+        sent: list[Path] = [("text", at, "text") for at in range(len(self.texts))]
         paths = dict(zip([("text",)] if len(sent) == 1 else sent, self.paths, strict=True))
         if not cuts or any(cut.path not in paths for cut in cuts):
             return None
