@@ -20,7 +20,7 @@ from guardq_worker.guards.rules.program_uses import uses_in
 from guardq_worker.guards.rules.rule_files import Document, load, passed
 from guardq_worker.guards.rules.shared_rules import shared_findings
 from guardq_worker.shell.options import names
-from guardq_worker.shell.script import Script, unmarked
+from guardq_worker.shell.script import Command, Script, unmarked
 
 # Those that a rule file may disable.
 _CATEGORIES = tuple(
@@ -28,7 +28,11 @@ _CATEGORIES = tuple(
         rule.category for rule in rules_of(Guard.COMMAND) if not rule.fixed and rule.category != "unreadable"
     )
 )
-_ONLY_READERS = names("cat cd echo grep head ls rg tail wc")
+_WRITERS = names(
+    "rm unlink shred truncate mv cp ln install rsync tee sponge dd sed perl ed ex vi vim nano patch chmod "
+    "chown chattr touch wget unzip rimraf trash"
+)
+_WRITING_OPTIONS = names("-o --output -delete -i")
 _SINGLE_QUOTED = re.compile(r"'[^']*'")
 _LIST_OPERATOR = re.compile(r"&&|\|\||;")
 
@@ -70,10 +74,18 @@ def read_command(request: Request) -> Ruling:
 def _own_file_findings(script: Script, host: Host) -> Iterator[Finding]:
     """The `file` guard does this more thoroughly, through links too, but it may not be on."""
     if host.protected:
-        writers = (each for each in script.commands if each.redirects or each.program not in _ONLY_READERS)
+        writers = (each for each in script.commands if _may_write(each))
         for use, folder, typed in uses_in(writers):
             if is_own_file(use, folder, host):
                 yield Finding(SELF_PROTECTION, typed)
+
+
+def _may_write(command: Command) -> bool:
+    if command.program in _WRITERS or any(
+        ">" in kind and path != "/dev/null" for kind, path in command.redirects
+    ):
+        return True
+    return "grep" not in command.program and not _WRITING_OPTIONS.isdisjoint(command.args)
 
 
 def command_rules_in(file: RuleFile) -> CommandRules | None:
