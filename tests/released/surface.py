@@ -80,6 +80,14 @@ def plugin_keys(root):
     return sorted([*top, *(f"{name}.{key}" for name in top for key in top[name].get("properties", ()))])
 
 
+def fields(value, path=""):
+    """Each key of a JSON answer, by its path."""
+    if isinstance(value, list):
+        return {name for item in value for name in fields(item, path)}
+    items = value.items() if isinstance(value, dict) else ()
+    return {name for key, item in items for name in {path + key, *fields(item, f"{path}{key}.")}}
+
+
 def redis_names(keys):
     """Each parameter's name stands for its value."""
     members = {name: getattr(keys, name) for name in dir(keys) if not name.startswith("_")}

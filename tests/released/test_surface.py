@@ -36,14 +36,15 @@ def test_no_command_flag_setting_event_key_or_redis_name_is_gone():
     assert RELEASED["jobLabel"] == JOB_FUNCTION
 
 
-def test_every_route_answers_and_every_metric_is_there(server):
+def test_every_route_answers_and_every_metric_and_field_is_there(server):
     with threaded_worker(server.redis, guards=["channel"]), serving(server.url) as http:
         for route in RELEASED["routes"]:
             assert http.request(*route.split()).status_code not in (404, 405), route
-        http.post("/v1/check", json={"guard": "channel", "text": "hello"})
+        http.post("/v1/check", json={"guard": "channel", "text": "score=0.95"})
 
         def missing():
             exposition = http.get("/metrics").text
-            return [metric for metric in RELEASED["metrics"] if f"# TYPE {metric}\n" not in exposition]
+            gone = [metric for metric in RELEASED["metrics"] if f"# TYPE {metric}\n" not in exposition]
+            return gone + sorted(set(RELEASED["overview"]) - surface.fields(http.get("/overview").json()))
 
         wait_until(lambda: not missing(), missing)

@@ -1,24 +1,30 @@
 """The last quarter of an hour, as the dashboard draws it."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from typing import Any
 
 from guardq.verdict import Guard
 from guardq_worker.monitoring.events import OUTCOMES, Event
 from guardq_worker.monitoring.tally import SCORE_EDGES, Tally
+from guardq_worker.text.terminal import printable
 
 STEP_S = 5
 SPAN_S = 900
 
+_RECENT = 30
 _MOST_THRESHOLDS = 3
 
 
 class History:
     def __init__(self) -> None:
         self._steps: defaultdict[Guard, defaultdict[int, Tally]] = defaultdict(lambda: defaultdict(Tally))
+        # For each guard apart, so that one guard's flood does not push out another's blocks.
+        self._stopped = {guard: deque[Event](maxlen=_RECENT) for guard in Guard}
 
     def add(self, event: Event) -> None:
         self._steps[event.verdict.guard][int(event.at // STEP_S)].add(event)
+        if event.outcome in ("block", "failed") and not event.is_answer:
+            self._stopped[event.verdict.guard].append(event)
 
     def forget_before(self, moment: float) -> None:
         for steps in self._steps.values():
@@ -39,6 +45,14 @@ class History:
             times = {"p50Ms": tally.percentile_ms(50), "p95Ms": tally.percentile_ms(95)}
             points.append({"at": step * STEP_S, **counts, **times})
         return points
+
+    def recent_blocks(self, guards: list[Guard]) -> list[dict[str, Any]]:
+        events = [event for guard in guards for event in self._stopped[guard]]
+        newest = sorted(events, key=lambda event: event.at)[: -_RECENT - 1 : -1]
+        return [
+            {key: printable(value) if isinstance(value, str) else value for key, value in fields.items()}
+            for fields in ({**event.as_json(), "outcome": event.outcome} for event in newest)
+        ]
 
 
 def histogram(tally: Tally) -> dict[str, Any]:

@@ -81,6 +81,7 @@ class Monitor:
         with self._lock:
             tallies = self._history.tallies(since)
             timeline = self._history.timeline(guards, since, now)
+            blocks = self._history.recent_blocks(guards)
         seconds = max(now - max(since, trail.whole_since), 0.001)
         chosen = Tally.merged(tallies[one] for one in guards)
         expected = {*needed, *(one for one in self._once_served if one.row.on_by_default)}
@@ -91,11 +92,12 @@ class Monitor:
         ]
         return {
             **describe(self._observer, fleet_state, tallies, seconds),
-            "whyNoJobs": self._why_no_jobs,
+            "hindrance": self._why_no_jobs,
             "total": chosen.as_json(seconds),
             "stepSeconds": STEP_S,
             "timeline": timeline,
             "scores": histogram(chosen),
+            "recentBlocks": blocks,
             "seen": dict(self._seen),
             "unserved": unserved,
         }

@@ -24,9 +24,9 @@ export const causeOf = (message) =>
   CAUSES.find(([words]) => message.includes(words))?.[1] ?? "Cannot be read";
 
 /** Each is [tone, state, message], the worst first. */
-export function problemsOf({ workers, whyNoJobs, unserved, concerns, timeline }) {
+export function problemsOf({ workers, hindrance, unserved, concerns, timeline }) {
   const problems = [];
-  if (whyNoJobs) problems.push(["block", causeOf(whyNoJobs), `${whyNoJobs} Run \`guardq doctor\`.`]);
+  if (hindrance) problems.push(["block", causeOf(hindrance), `${hindrance} Run \`guardq doctor\`.`]);
   else if (!workers.length) {
     problems.push(["block", "No workers", "No worker serves this fleet. Start one with `guardq worker`."]);
   } else if (unserved.length) {
