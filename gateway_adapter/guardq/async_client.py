@@ -149,7 +149,9 @@ class AsyncClient:
 
     async def _carry_out(self, call: Call) -> None:
         link = self._take_link()
-        talk = Exchange(call, self._keys, sentinel=self._sentinel, traffic=self._traffic)
+        talk = Exchange(
+            call, self._keys, sentinel=self._sentinel, traffic=self._traffic, connected=link.connected
+        )
         while step := talk.step:
             outcome: object = None
             if isinstance(step, Send):

@@ -86,7 +86,13 @@ class Client:
         link, calls = self._take_link(), self._traffic.calls
         calls.add(call)
         try:
-            talk = Exchange(call, self._keys, sentinel=self._sentinel, traffic=self._traffic)
+            talk = Exchange(
+                call,
+                self._keys,
+                sentinel=self._sentinel,
+                traffic=self._traffic,
+                connected=link.keeps_deadlines,
+            )
             while isinstance(talk.step, Send) and _can_send_here(call, link):
                 talk.advance(_send(link, talk.step, call.deadline))
             if talk.step is None:

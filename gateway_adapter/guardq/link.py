@@ -5,6 +5,8 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import hiredis
@@ -13,6 +15,7 @@ import redis.asyncio
 import redis.asyncio.retry
 import redis.retry
 from redis.backoff import NoBackoff
+from redis.connection import DefaultParser
 
 from guardq.address import CONNECT_TIMEOUT_S
 
@@ -24,7 +27,6 @@ MOST_IDLE_LINKS = 256
 
 _CHUNK_BYTES = 65_536
 _SLOWEST_BYTES_A_SECOND = 1_000_000
-_PARTIAL_REPLY_PAUSE_S = 0.001
 _pack: Callable[[Any], bytes] = hiredis.pack_command  # its own annotation allows one word only
 
 
@@ -38,12 +40,36 @@ def _own_connection(client: redis.Redis | redis.asyncio.Redis, **overrides: obje
     return pool.connection_class(**{**pool.connection_kwargs, **ours, **overrides})
 
 
+@dataclass(slots=True)
+class _Patience:
+    silence_s: float = SILENCE_S
+    until: float = math.inf
+
+
+class _Parser(DefaultParser):  # type: ignore[valid-type,misc]
+    """Lets a deadline cover a whole answer, where redis-py's timeout starts again with each byte."""
+
+    def __init__(self, patience: _Patience, socket_read_size: int) -> None:
+        super().__init__(socket_read_size=socket_read_size)
+        self.patience = patience
+
+    def read_from_socket(self, *_: object, **__: object) -> object:
+        if (seconds := min(self.patience.silence_s, self.patience.until - time.monotonic())) <= 0:
+            raise TimeoutError
+        return super().read_from_socket(timeout=seconds)
+
+
 class Link:
-    """For one thread at a time. An error closes it, and the next `send` connects again."""
+    """For one thread at a time. An error in `send` closes it, and the next one connects again."""
 
     def __init__(self, client: redis.Redis) -> None:
-        retry = redis.retry.Retry(NoBackoff(), 0)
-        self._connection = _own_connection(client, retry=retry, socket_timeout=2 * SILENCE_S)
+        self._patience = _Patience()
+        self._connection = _own_connection(
+            client,
+            retry=redis.retry.Retry(NoBackoff(), 0),
+            socket_timeout=2 * SILENCE_S,
+            parser_class=partial(_Parser, self._patience),
+        )
 
     @property
     def keeps_deadlines(self) -> bool:
@@ -54,44 +80,32 @@ class Link:
         """The replies, or the first error among them. `until` is a time.monotonic() value."""
         try:
             self.write(commands)
-            if until == math.inf:
-                return [self.read(blocks_for) for _ in commands]
-            until = min(until, time.monotonic() + blocks_for + SILENCE_S)
-            return [self._read_by(until) for _ in commands]
+            self._patience.until = until
+            # Only the last command may block.
+            replies = [self.read() for _ in commands[1:]]
+            return [*replies, self.read(blocks_for + SILENCE_S)] if commands else []
         except BaseException:
             self.close()
             raise
+        finally:
+            self._patience.until = math.inf
 
     def write(self, commands: Sequence[Command]) -> None:
         if not self._connection.is_connected:
+            self._patience.silence_s = 2 * SILENCE_S
             self._connection.connect()
         data = b"".join(map(_pack, commands))
         # The socket's timeout covers a whole write, so a long job goes in pieces.
         chunks = [data[start : start + _CHUNK_BYTES] for start in range(0, len(data), _CHUNK_BYTES)]
         self._connection.send_packed_command(chunks, check_health=False)
 
-    def has_reply(self, within_s: float) -> bool:
-        return bool(self._connection.can_read(within_s))
-
-    def read(self, blocks_for: float = 0) -> Any:
-        """The next reply. If that is an error it is raised, and the link stays open."""
-        if not self.has_reply(blocks_for + SILENCE_S):
-            raise TimeoutError
-        return self._connection.read_response()
+    def read(self, silence_s: float = SILENCE_S) -> Any:
+        """The next reply. An error, or redis.TimeoutError, is raised with the link left open."""
+        self._patience.silence_s = silence_s
+        return self._connection.read_response(disconnect_on_error=False)
 
     def close(self) -> None:
         self._connection.disconnect()
-
-    def _read_by(self, until: float) -> Any:
-        """redis-py's timeout starts again with each byte, so it is given only bytes that have come."""
-        while self.has_reply(max(0, until - time.monotonic())):
-            try:
-                return self._connection.read_response(timeout=0, disconnect_on_error=False)
-            except redis.TimeoutError:
-                if time.monotonic() >= until:
-                    break
-                time.sleep(_PARTIAL_REPLY_PAUSE_S)
-        raise TimeoutError
 
 
 class AsyncLink:

@@ -1,6 +1,7 @@
-"""Whether following links is sure to be quick, so that it needs no thread."""
+"""A quick look at a verdict's paths, which spares the usual call a thread for following links."""
 
 import os
+import stat
 from collections.abc import Sequence
 
 from guardq.globbing import is_glob
@@ -9,13 +10,21 @@ _MOST_CHARS = 1000
 
 
 def are_few_and_plain(paths: Sequence[str]) -> bool:
-    """Short, with no glob and no link on the way. A link can lead anywhere, however short its name."""
-    if sum(map(len, paths)) > _MOST_CHARS or any(is_glob(path) or ".." in path for path in paths):
+    """True only if each is what it seems: no glob, and no link on the way."""
+    return sum(map(len, paths)) <= _MOST_CHARS and all(map(_is_plain, paths))
+
+
+def _is_plain(path: str) -> bool:
+    if os.name != "posix" or not path.startswith("/") or ".." in path or is_glob(path):
         return False
-    for path in paths:
-        prefix = ""
-        for name in filter(None, path.split("/")):
-            prefix += f"/{name}"
-            if os.path.islink(prefix):  # noqa: PTH114 (several times quicker)
+    prefix = ""
+    for name in filter(None, path.split("/")):
+        prefix += f"/{name}"
+        try:
+            if stat.S_ISLNK(os.lstat(prefix).st_mode):
                 return False
-    return all(path.startswith("/") for path in paths)
+        except FileNotFoundError:
+            return True
+        except (OSError, ValueError):
+            return False
+    return True

@@ -294,7 +294,7 @@ def test_a_disk_that_hangs_while_links_are_followed_does_not_hold_the_caller(ser
     assert wait_until(lambda: walks, "the walk to end") == [True]
 
 
-def test_only_paths_that_are_sure_to_be_quick_are_followed_on_the_callers_thread(tmp_path):
+def test_only_a_few_paths_with_no_link_or_glob_need_no_following(tmp_path):
     folder = tmp_path.resolve()
     (folder / "link").symlink_to(folder)
     assert are_few_and_plain([f"{folder}/notes/day.md"])

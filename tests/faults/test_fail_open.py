@@ -55,7 +55,9 @@ def test_no_attack_passes_while_the_callers_event_loop_stalls(server, workers):
 def test_no_long_attack_passes_while_redis_has_no_client_slot(server, workers, pool):
     workers(server.url)
     server.redis.config_set("maxclients", 1)
-    verdicts = from_both_clients(pool, server.url, {"text": "x " * 450_000, "body": "é " * 450_000 + ATTACK})
+    # More than a socket's buffers hold, so the write fails before Redis's refusal can be read.
+    payload = {"text": ATTACK, **dict.fromkeys("abc", "😀" * 900_000)}
+    verdicts = from_both_clients(pool, server.url, payload, timeout_ms=60_000)
     assert [(verdict.action, verdict.reason) for verdict in verdicts] == [("block", "overloaded")] * 2
 
 

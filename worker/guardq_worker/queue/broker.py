@@ -54,14 +54,10 @@ class Broker:
         self.client = client
         self.keys = keys
         self.epoch = 0
+        self.round_trip_s = 0.0  # the quickest of late, since the others also waited for the CPU
         self._mine = _PerThread()
         self._scripts_loaded = False
-        self._round_trips: deque[float] = deque(maxlen=16)
-
-    @property
-    def round_trip_s(self) -> float:
-        """The quickest of late, since the others also waited for the CPU."""
-        return min(self._round_trips.copy(), default=0.0)
+        self._round_trips: deque[float] = deque(maxlen=8)
 
     def reconnect_all(self) -> None:
         """Each thread drops its connection before its next command: Redis has moved or gone silent."""
@@ -97,9 +93,14 @@ class Broker:
 
     def attempt(self, *commands: Command) -> list[Any]:
         """As `send`, but a command that Redis refuses has the error for its reply."""
+        return self._twice(self._attempt_once, commands)
+
+    def timed(self, *commands: Command) -> list[Any]:
+        """As `attempt`, for commands light enough to measure the round trip by. For one thread only."""
         began = time.monotonic()
-        replies = self._twice(self._attempt_once, commands)
+        replies = self.attempt(*commands)
         self._round_trips.append(time.monotonic() - began)
+        self.round_trip_s = min(self._round_trips)
         return replies
 
     def _attempt_once(self, commands: Sequence[Command]) -> list[Any]:

@@ -33,7 +33,7 @@ class RedisScoreCache:
     def consult(self, scan: Scan, then: Callable[[Scan], None]) -> None:
         if self._settings.score_cache:
             scan.record(self._from_nearby(scan.unscored))
-            if not scan.decided:
+            if scan.unscored and not scan.decided:
                 self._look_ups.put((scan, then))
                 return
         then(scan)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import redis
+
 from guardq.audit import AUDIT_FIELD
 from guardq.keys import RQ_JOB_PREFIX
 from guardq.link import SILENCE_S, Command, Link
@@ -26,7 +28,7 @@ class Waiting(NamedTuple):
     gateway: bytes
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Job:
     id: str
     size: int
@@ -43,7 +45,7 @@ class Reply(NamedTuple):
     audit_entry: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Capacity:
     """What a worker will take in one claim."""
 
@@ -63,7 +65,7 @@ class Claim(NamedTuple):
     saw_all: bool
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Wait:
     """For a job to arrive."""
 
@@ -119,8 +121,7 @@ class GuardQueue:
             if replies:
                 replies.clear()
             if wait:
-                self._wait_for_reply(link, wait)
-                link.read()
+                self._read_the_move(link, wait)
             return _parsed(link.read())
 
     def read(self, ids: Sequence[str]) -> list[Job]:
@@ -174,13 +175,17 @@ class GuardQueue:
                 commands.append(script("expire_replies", reply_keys, _REPLY_TTL_MS))
         return commands
 
-    def _wait_for_reply(self, link: Link, wait: Wait) -> None:
+    def _read_the_move(self, link: Link, wait: Wait) -> None:
         epoch, until = self.broker.epoch, time.monotonic() + wait.seconds + SILENCE_S
-        while not link.has_reply(_LOOK_UP_EVERY_S):
-            if wait.interrupted() or self.out_of_step or self.broker.epoch != epoch:
-                raise Interrupted
-            if time.monotonic() > until:
-                raise TimeoutError
+        while True:
+            try:
+                link.read(_LOOK_UP_EVERY_S)
+                return
+            except redis.TimeoutError:
+                if wait.interrupted() or self.out_of_step or self.broker.epoch != epoch:
+                    raise Interrupted from None
+                if time.monotonic() > until:
+                    raise
 
     def _adopt(self, lease: str, *lists: str) -> list[str]:
         return ids_in(self.broker.send(script("adopt", [self._keys.leases, self.held_key, *lists], lease))[0])
@@ -189,9 +194,12 @@ class GuardQueue:
         return script(
             "claim",
             [self.queue_key, self._inbox, self.held_key],
-            *(RQ_JOB_PREFIX, mode, MAX_JOB_BYTES, _ENVELOPE_BYTES),
+            *(RQ_JOB_PREFIX, mode),
+            *(MAX_JOB_BYTES, _ENVELOPE_BYTES),
             *(capacity.chars, capacity.jobs, capacity.long_jobs, capacity.short_bytes, workers),
-            *(len(capacity.wanted), *capacity.wanted, *capacity.passed_over),
+            len(capacity.wanted),
+            *capacity.wanted,
+            *capacity.passed_over,
         )
 
 

@@ -49,7 +49,7 @@ class Leases:
         ]
         if look:
             commands.append(("ZRANGEBYSCORE", key, "-inf", now))
-        added, *expired = self._broker.attempt(*commands)
+        added, *expired = self._broker.timed(*commands)
         return added == 0 and all(isinstance(one, list) and not self._of_our_guards(one) for one in expired)
 
     def _of_our_guards(self, leases: list[bytes]) -> list[tuple[Guard, str]]:

@@ -44,6 +44,7 @@ class Admission:
         self._lock = threading.Lock()
         self._held: list[set[Held]] = [set() for _ in self.throughputs]
         self._passed_over: dict[bytes, Waiting] = {}
+        self._backlog_seen = False
 
     @property
     def passed_over(self) -> int:
@@ -70,6 +71,7 @@ class Admission:
         held.scan = None  # it holds the text, and refers back to this
 
     def saw_backlog(self, size_classes: set[int]) -> None:
+        self._backlog_seen = bool(size_classes or self._passed_over)
         with self._lock:
             for size_class, throughput in enumerate(self.throughputs):
                 if size_class in size_classes:
@@ -97,13 +99,17 @@ class Admission:
 
     def saw_claim(self, capacity: Capacity, claim: Claim) -> None:
         """Remembers the long jobs that were passed over, in the order of the queue."""
+        if claim.depth == 0:
+            if self._backlog_seen:
+                self._passed_over, self._backlog_seen = {}, False
+                self.saw_backlog(set())
+            return
+        self._backlog_seen = True
         known = self._passed_over | {job.id: job for job in claim.newly_passed_over}
         for job_id in capacity.wanted:
             known.pop(job_id, None)
         seen = {job_id: known[job_id] for job_id in claim.passed_over if job_id in known}
         self._passed_over = seen if claim.saw_all else seen | known
-        if claim.depth == 0:
-            self.saw_backlog(set())
 
     def _room_in_the_batcher(self, in_hand: list[Held], times: int) -> tuple[int, int]:
         """How many short texts await the model, and the room for more: two slices in all."""

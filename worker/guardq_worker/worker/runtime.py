@@ -146,7 +146,7 @@ class Runtime:
             try:
                 self._broker.send(("PING",))
                 # These lie in several slots, which a cluster refuses. A worker's user may not ask for INFO.
-                (outcome,) = self._broker.attempt(("EXISTS", keys.leases, keys.totals, keys.cache))
+                (outcome,) = self._broker.timed(("EXISTS", keys.leases, keys.totals, keys.cache))
                 if not (isinstance(outcome, Exception) and (fault := fault_from(outcome)) is CLUSTER):
                     if self._entry.claim_name():
                         return

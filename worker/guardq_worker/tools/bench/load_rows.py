@@ -6,7 +6,7 @@ import logging
 import secrets
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -34,7 +34,7 @@ _TURNS_A_ROUND = 5
 def neighbour(rig: Rig) -> Iterator[Comparison]:
     """Every call has the default deadline, and may fail."""
     messages, spread_s = rig.sized(_MESSAGES), _SPREAD_S * min(rig.scale, 1)
-    cases = (
+    cases: tuple[tuple[str, Guard, int, Callable[[], list[str]]], ...] = (
         (f"{messages} short messages", Guard.CHANNEL, 1, lambda: rig.texts.chat(messages)),
         (
             f"{_PAGES} pages",
