@@ -88,7 +88,8 @@ class Asking:
             return reply
         if (left := call.time_left()) <= 0:
             return None
-        served = traffic.is_served(request.guard, within_s=min(SILENCE_S, call.timeout_s / 4))
+        lately = max(self._sent_at, time.monotonic() - min(SILENCE_S, call.timeout_s / 4))
+        served = traffic.served_since(request.guard, lately)
         if served and not traffic.has_overtaken(request.guard, self._sent_at):  # the queue is moving
             self._least_slice_s = 4 * self._slice_s()
             return None

@@ -35,8 +35,8 @@ class Traffic:
         self.progress[guard] = (time.monotonic(), max(newest, sent_at))
         self.unserved.discard(guard)
 
-    def is_served(self, guard: Guard, within_s: float) -> bool:
-        return time.monotonic() - self.progress.get(guard, _NEVER)[0] < within_s
+    def served_since(self, guard: Guard, moment: float) -> bool:
+        return self.progress.get(guard, _NEVER)[0] > moment
 
     def has_overtaken(self, guard: Guard, sent_at: float) -> bool:
         return self.progress.get(guard, _NEVER)[1] > sent_at

@@ -217,14 +217,16 @@ class Consumer:
             log_verdict(scan.request, verdict)
 
     def _finish(self, held: Held, reply: Reply, *, at_once: bool = False) -> None:
+        here = threading.current_thread() is self._thread
         if at_once:
             self._outbox.write([(self.queue, [reply])])
-        elif threading.current_thread() is self._thread:
+        elif here:
             self._replies.append(reply)
         else:
             self._outbox.add_replies(self.queue, [reply])
         self._admission.release(held)
-        self._room_made.set()
+        if not here:
+            self._room_made.set()
 
     def _send_replies(self) -> None:
         replies, self._replies = self._replies, []
