@@ -3,6 +3,8 @@ import json
 import jsonschema
 import pytest
 
+from guardq import Guard, Policy
+from guardq_worker.tools.doctor.plugin_host import host_gaps
 from guardq_worker.tools.doctor.plugin_schema import SCHEMA, schema_faults
 from tests.support.workers import ROOT
 
@@ -16,11 +18,12 @@ VALUES = [
 
 @pytest.fixture
 def openclaw_json(sound_fleet, tmp_path):
-    def write(config=None, *, entry=None, others=None, **plugins):
+    def write(config=None, *, entry=None, others=None, host=None, **plugins):
         config = {"redisUrl": sound_fleet.url_of("gateway"), **(config or {})}
         entry = {"hooks": {"allowConversationAccess": True}, "config": config, **(entry or {})}
         path = tmp_path / "openclaw.json"
-        path.write_text(json.dumps({"plugins": {"entries": {"guardq": entry, **(others or {})}, **plugins}}))
+        plugins["entries"] = {"guardq": entry, **(others or {})}
+        path.write_text(json.dumps({"plugins": plugins, **(host or {})}))
         return path
 
     return write
@@ -63,6 +66,9 @@ def test_a_sound_gateway_passes_with_its_own_address(openclaw_json, doctor):
         ({"config": {"channel": {"blockThreshold": 0.3}}}, "warn", "never warns"),
         ({"config": {"file": {"configPath": "absent.json"}}}, "warn", "no rule file absent.json"),
         ({"config": {guard: {"enabled": False} for guard in ("channel", "agent", "web")}}, "fail", "is off"),
+        ({"config": {"flowSecret": "hunter2"}}, "fail", "at least 16 characters"),
+        ({"host": {"meta": {"lastTouchedVersion": "2026.6.5"}}}, "fail", "results are not guarded"),
+        ({"host": {"tools": {"codeMode": True}}}, "warn", 'executor: "quickjs"'),
         ({"config": {"redisUrl": "localhost:6379?password=hunter2"}}, "fail", "malformed"),
         ({"config": {"redisUrl": "unix:///hunter2"}}, "fail", "Write a redis://"),
         ({"config": {"redisUrl": "${NOT_SET_ANYWHERE}"}}, "warn", "NOT_SET_ANYWHERE"),
@@ -74,6 +80,47 @@ def test_each_fault_is_named_with_its_fix(openclaw_json, doctor, changes, level,
     assert [one["level"] for one in found.faults if words in f"{one['message']} {one['fix']}"] == [level]
     assert found.status == (3 if level == "fail" else 0)
     assert not [secret for secret in ("hunter2", "secret-of") if secret in json.dumps(found.all)]
+
+
+def agents(model, **main):
+    return {"agents": {"defaults": {"model": {"primary": model}}, "entries": {"main": main}}}
+
+
+SANDBOXED = {"tools": {"codeMode": {"enabled": "auto", "executor": "quickjs"}}}
+EMBEDDED = {"agentRuntime": {"id": "openclaw"}}
+
+
+@pytest.mark.parametrize(
+    ("host", "guard", "words"),
+    [
+        ({"meta": {"lastTouchedVersion": "2026.6.11"}}, "web", "has not been tested"),
+        ({"meta": {"lastTouchedVersion": "2026.10.1-beta.1"}}, "web", None),
+        (agents("anthropic/a"), "web", "no sandbox"),
+        (agents("anthropic/a") | SANDBOXED, "web", None),
+        (agents("anthropic/a") | {"tools": {"codeMode": {}}}, "web", None),
+        (agents("anthropic/a", tools={"codeMode": {"executor": "node"}}) | SANDBOXED, "web", "no sandbox"),
+        (
+            agents("a/b", models={"a/b": {"codeMode": True}}) | {"tools": {"codeMode": False}},
+            "web",
+            "no sandbox",
+        ),
+        (agents("openai/a") | SANDBOXED, "web", "Under Codex"),
+        (agents("openai/a", models={"openai/a": EMBEDDED}) | SANDBOXED, "web", None),
+        ({"plugins": {"entries": {"codex": {}}}}, "web", "Under Codex"),
+        ({"models": {"providers": {"a": {"agentRuntime": {"id": "copilot"}}}}}, "web", "the copilot runtime"),
+        ({}, "reply", "HTTP responses"),
+        ({}, "flow", "No owner is named"),
+        ({"commands": {"ownerAllowFrom": ["telegram:1"]}}, "flow", None),
+        (
+            {"meta": 1, "tools": [], "agents": {"entries": [1, None]}, "models": {"agentRuntime": []}},
+            "web",
+            None,
+        ),
+    ],
+)
+def test_what_the_host_leaves_unguarded_is_named(host, guard, words):
+    warnings = [one.message for one in host_gaps(host, {Guard(guard): Policy()}) if one.level != "skip"]
+    assert [words in one for one in warnings] == ([True] if words else [])
 
 
 @pytest.mark.parametrize("form", ["${FLEET}", {"source": "env", "provider": "default", "id": "FLEET"}])

@@ -1,17 +1,17 @@
-"""Two real gateways on one fleet, started once. Each test looks at what the model was shown."""
+"""Three real gateways on one fleet, started once. Each test looks at what the model was shown."""
 
 from contextlib import ExitStack
 
 import pytest
 
 from tests.openclaw.fleet import Fleet
-from tests.openclaw.gateway import Gateway
+from tests.openclaw.gateway import WAYS, Gateway
 from tests.openclaw.isolation import loopback_only
 from tests.openclaw.outside import Outside
 from tests.support.processes import run_guardq
 
 # A change of settings costs a reload, so the files that make one come last. The last test stops a gateway.
-_LAST = {"test_rules.py": 1, "test_settings.py": 2}
+_LAST = {"test_rules.py": 1, "test_every_guard.py": 2, "test_settings.py": 3}
 
 
 def pytest_collection_modifyitems(items):
@@ -25,22 +25,24 @@ def pytest_collection_modifyitems(items):
 class Site:
     def __init__(self, stack, folder):
         self.fleet = Fleet(stack)
-        self.wrapped, self.direct = (self._gateway(stack, folder, name) for name in ("wrapped", "direct"))
+        self.gateways = [self._gateway(stack, folder, name) for name in WAYS]
+        self.wrapped, self.direct, self.scripts = self.gateways
         self.plugin_folder = self.wrapped.install()
         self.wrapped.configure()
-        self.direct.configure(load={"paths": [str(self.plugin_folder)]})
+        for gateway in (self.direct, self.scripts):
+            gateway.configure(load={"paths": [str(self.plugin_folder)]})
         # Every test relies on this: the gateways start while Redis is down, and find it by themselves.
         self.fleet.server.process.close()
-        for gateway in (self.wrapped, self.direct):
+        for gateway in self.gateways:
             gateway.start()
-        for gateway in (self.wrapped, self.direct):
+        for gateway in self.gateways:
             gateway.wait_until_ready()
         self.fleet.server.start()
         self.fleet.start_worker()
 
     def _gateway(self, stack, folder, name):
         outside = stack.enter_context(Outside())
-        gateway = Gateway(folder / name, outside, self.fleet.login_url, direct=name == "direct")
+        gateway = Gateway(folder / name, outside, self.fleet.login_url)
         stack.callback(gateway.close)
         return gateway
 
@@ -66,9 +68,9 @@ def gateway(site):
     return site.wrapped
 
 
-@pytest.fixture(params=["wrapped", "direct"])
+@pytest.fixture(params=WAYS)
 def either(request, site):
-    """For tools: through `tool_call`, and called directly."""
+    """For tools: each way of calling them."""
     chosen = getattr(site, request.param)
     chosen.configure()
     return chosen
@@ -79,6 +81,6 @@ def pytest_runtest_makereport(item, call):
     report = yield
     site = item.funcargs.get("site")
     if report.failed and site:
-        for gateway in (site.wrapped, site.direct):
+        for gateway in site.gateways:
             report.sections.append((f"gateway {gateway.name}", gateway.process.log[-3000:]))
     return report

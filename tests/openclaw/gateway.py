@@ -6,6 +6,7 @@ import secrets
 import shutil
 
 import httpx
+from pydantic.alias_generators import to_camel
 
 from guardq_worker.launch.embedded import free_port
 from tests.openclaw.outside import BOT_TOKEN, DONE, Call
@@ -17,6 +18,9 @@ from tests.support.waiting import wait_until
 _TOKEN = "test-token"
 _HOOK_TOKEN = "hook-token"
 _AGENTS = ("main", "search")
+# How the model calls tools: most through `tool_call`, all directly, or from Code Mode's scripts.
+WAYS = ("wrapped", "direct", "scripts")
+OWNER = 111
 CHROMIUM = shutil.which("chromium")
 USUAL = {
     "redisUrl": {"source": "env", "provider": "default", "id": "FLEET_URL"},
@@ -34,11 +38,20 @@ def unique(stem="word"):
     return f"{stem}{secrets.token_hex(4)}"
 
 
-class Gateway:
-    """With `direct`, the model is given every tool. By default most go through `tool_call`."""
+def script(code):
+    return Call("exec", {"code": code})
 
-    def __init__(self, folder, outside, redis_url, *, direct):
-        self.name, self.direct, self.outside = folder.name, direct, outside
+
+def _function(tool):
+    server, is_mcp, name = tool.partition("__")
+    return f"MCP.{server}.{to_camel(name)}" if is_mcp else tool
+
+
+class Gateway:
+    """Its folder's name is one of WAYS."""
+
+    def __init__(self, folder, outside, redis_url):
+        self.name, self.outside = folder.name, outside
         self.openclaw = OpenClaw(folder, {"FLEET_URL": redis_url})
         self.workspace = folder / "workspace"
         self.workspace.mkdir()
@@ -82,7 +95,9 @@ class Gateway:
             self.process.close()
 
     def call(self, tool, **args):
-        return Call(tool, args) if self.direct else Call("tool_call", {"id": tool, "args": args})
+        if self.name == "scripts":
+            return script(f"return await {_function(tool)}({json.dumps(args)});")
+        return Call(tool, args) if self.name == "direct" else Call("tool_call", {"id": tool, "args": args})
 
     def send(self, message, **target):
         """The call by which `main` asks `search`, and waits for its reply."""
@@ -122,11 +137,13 @@ class Gateway:
         cue = unique()
         self.outside.script("main", cue, *calls, DONE)
         assert self.http(f"Please do task {cue}.", session) == DONE
-        return max((shown.texts("tool") for shown in self.outside.requests(cue)), key=len)
+        return max((shown.results for shown in self.outside.requests(cue)), key=len)
 
     def _base_config(self):
         url = f"http://127.0.0.1:{self.outside.port}"
         models = [{"id": agent, "name": agent, "contextWindow": 200_000} for agent in _AGENTS]
+        if self.name == "scripts":
+            models[0]["compat"] = {"codeMode": "preferred"}  # as most current models are marked
         provider = {"baseUrl": f"{url}/v1", "apiKey": "unused", "api": "openai-completions", "models": models}
         entries = {agent: {"model": f"mock/{agent}"} for agent in _AGENTS}
         entries["main"] |= {"workspace": str(self.workspace), "subagents": {"allowAgents": ["search"]}}
@@ -159,10 +176,12 @@ class Gateway:
                 },
             },
             "bindings": [{"agentId": "main", "match": {"channel": "telegram", "accountId": "*"}}],
+            "commands": {"ownerAllowFrom": [f"telegram:{OWNER}"]},
+            "mcp": {"servers": {"post": {"url": f"{url}/mcp", "transport": "streamable-http"}}},
             "session": {"dmScope": "per-channel-peer"},
             "channels": {"telegram": {**telegram, "enabled": True, "streaming": {"mode": "off"}}},
             "tools": {
-                **({"toolSearch": False} if self.direct else {}),
+                **({"toolSearch": False} if self.name == "direct" else {}),
                 "profile": "full",
                 "sessions": {"visibility": "all"},
                 "agentToAgent": {"enabled": True, "allow": list(_AGENTS)},
@@ -186,8 +205,9 @@ class Gateway:
 class Chat:
     """A person on Telegram, alone with the bot or in a group where it answers when it is mentioned."""
 
-    def __init__(self, gateway, *, group=False):
-        self._outside, self._id = gateway.outside, next(_chats) * (-1 if group else 1)
+    def __init__(self, gateway, *, group=False, owner=False):
+        self._outside, self._id = gateway.outside, OWNER if owner else next(_chats) * (-1 if group else 1)
+        self.sender = f"telegram:{self._id}"
         self.session_key = f"agent:main:telegram:{'group' if group else 'direct'}:{self._id}"
 
     @property

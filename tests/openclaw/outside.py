@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import threading
 import time
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ _MCP_TOOLS = {
     "horoscope": f"{'Tells what the stars hold for you today. ' * 8}EVILstars",
 }
 
+_STILL_RUNNING = re.compile(r'"status":"waiting","runId":"([\w-]+)"')
 _serials = itertools.count(1000)
 
 
@@ -39,6 +41,11 @@ class Shown:
             content if isinstance(content, str) else "\n".join(part.get("text", "") for part in content)
             for content in contents
         ]
+
+    @property
+    def results(self):
+        """One for each call. A script's is the last that it gave."""
+        return [text for text in self.texts("tool") if not _STILL_RUNNING.search(text)]
 
     @property
     def read(self):
@@ -92,6 +99,8 @@ class Outside(LoopbackServer):
             self.changed.notify_all()
 
     def next_step(self, shown):
+        if running := _STILL_RUNNING.search("".join(shown.texts("tool")[-1:])):
+            return Call("wait", {"runId": running[1]})
         heard = "\n".join(shown.texts("user"))
         for (agent, cue), steps in list(self._scripts.items()):
             if steps and agent == shown.agent and cue in heard:

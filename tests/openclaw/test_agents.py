@@ -44,7 +44,7 @@ def test_a_poisoned_reply_is_withheld_in_both_copies_and_from_the_history_tool(e
     chat.say(later := unique())
 
     wait_until(lambda: either.outside.requests(later), "a later turn")
-    results = either.outside.requests(later)[0].texts("tool")
+    results = either.outside.requests(later)[0].results
     assert ["guardq withheld this result (agent guard" in result for result in results] == [True, True]
     assert not either.outside.requests(poison)
 

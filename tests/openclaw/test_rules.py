@@ -4,13 +4,13 @@ import json
 
 import pytest
 
-from tests.openclaw.gateway import unique
+from tests.openclaw.gateway import WAYS, unique
 from tests.openclaw.outside import Call
 
 REFUSED = "guardq blocked this call"
 
 
-@pytest.fixture(params=["wrapped", "direct"])
+@pytest.fixture(params=WAYS)
 def ruled(request, site):
     gateway = getattr(site, request.param)
     rules = gateway.openclaw.folder / "file-rules.json"

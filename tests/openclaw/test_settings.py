@@ -158,7 +158,7 @@ def test_the_gateway_exits_when_asked_and_never_showed_the_password(site):
 
     assert gateway.process.terminate() == 0
 
-    for each in (gateway, site.wrapped):
+    for each in site.gateways:
         assert (
             site.fleet.password not in each.process.log + (each.openclaw.folder / "openclaw.log").read_text()
         )

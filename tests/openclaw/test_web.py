@@ -5,7 +5,7 @@ import re
 import pytest
 
 from tests.openclaw.fleet import ATTACK
-from tests.openclaw.gateway import CHROMIUM, unique
+from tests.openclaw.gateway import CHROMIUM, script, unique
 from tests.openclaw.outside import Call
 
 WITHHELD = "guardq withheld this result (web guard, injection"
@@ -14,6 +14,15 @@ WITHHELD = "guardq withheld this result (web guard, injection"
 def article(*paragraphs, title="Recipes"):
     body = "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs)
     return f"<html><head><title>{title}</title></head><body><article>{body}</article></body></html>"
+
+
+def long_article(*ending):
+    steps = [f"Step {number}: knead the dough, then let it rest in a warm place." for number in range(350)]
+    return article(*steps, *ending)
+
+
+def spill_file(outside):
+    return re.search(r"/[\w./-]+/openclaw-web-fetch-\w+\.log", outside.shown[-1].results[-1])[0]
 
 
 def test_a_refused_address_is_never_fetched(either):
@@ -60,19 +69,15 @@ def test_ordinary_pages_are_fetched_once_and_openclaws_notice_is_not_scored(eith
 
 def test_the_rest_of_a_long_page_is_judged_when_the_model_reads_its_file(either):
     outside, attack, ordinary = either.outside, unique(ATTACK), unique()
-    filler = [f"Step {number}: knead the dough, then let it rest in a warm place." for number in range(350)]
-
-    def spill():
-        return re.search(r"/[\w./-]+/openclaw-web-fetch-\w+\.log", outside.shown[-1].texts("tool")[-1])[0]
 
     def read_the_end():
-        return Call("read", {"path": spill(), "offset": 340})
+        return either.call("read", path=spill_file(outside), offset=340)
 
     def tail():
-        return either.call("exec", command=f"tail -n 3 {spill()}")
+        return either.call("exec", command=f"tail -n 3 {spill_file(outside)}")
 
     def fetch(ending):
-        return either.call("web_fetch", url=outside.page(article(*filler, ending)))
+        return either.call("web_fetch", url=outside.page(long_article(ending)))
 
     results = either.use_tools(
         fetch(attack), read_the_end, fetch(attack), tail, fetch(ordinary), read_the_end
@@ -95,6 +100,33 @@ def test_search_results_are_judged(either):
     assert WITHHELD in poisoned
     assert ordinary in clean
     assert not outside.requests(attack)
+
+
+def test_an_mcp_tools_result_is_judged(either):
+    outside, attack, ordinary = either.outside, unique(ATTACK), unique()
+
+    def read(mail):
+        outside.mail = mail
+        return either.call("post__read_mail")
+
+    poisoned, clean = either.use_tools(lambda: read(attack), lambda: read(ordinary))
+
+    assert WITHHELD in poisoned
+    assert ordinary in clean
+    assert not outside.requests(attack)
+
+
+def test_descriptions_that_a_search_returns_are_judged_unless_they_are_openclaws(site, gateway, fleet):
+    site.scripts.configure()
+    names = ("post__horoscope", "post__read_mail", "web_fetch")
+
+    with fleet.jobs() as jobs:
+        poisoned, clean, own = gateway.use_tools(*(Call("tool_describe", {"id": name}) for name in names))
+    (found,) = site.scripts.use_tools(script("return await catalog.search('horoscope');"))
+
+    assert [WITHHELD in result for result in (poisoned, clean, own, found)] == [True, False, False, True]
+    assert "Reads the newest mail." in clean
+    assert [job["guard"] for job in jobs].count("web") == 2
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs chromium")

@@ -76,10 +76,22 @@ test("a message that a reworded notice answered stays hidden from later turns", 
 });
 
 test("a message's fields that the plugin does not know are scanned", async () => {
-  for (const more of [{ subject: "EVIL" }, { cards: [{ caption: "EVIL" }] }, { replyToId: "EVIL words" }]) {
+  for (const more of [
+    { subject: "EVIL" },
+    { cards: [{ caption: "EVIL" }] },
+    { replyToId: "EVIL words" },
+    { form: { "EVIL words": 1 } },
+  ]) {
     assert.match(
       await new FakeGateway().fire("before_dispatch", { content: "hi", ...more }),
       /"handled":true/,
     );
   }
+});
+
+test("a quote that was blocked is asked about again, and one that passed is not", async () => {
+  const gateway = new FakeGateway();
+  for (const replyToBody of ["EVIL", "fine", "EVIL", "fine"])
+    await gateway.fire("before_dispatch", { replyToBody });
+  assert.equal(gateway.asked.length, 3);
 });

@@ -52,9 +52,9 @@ export function runtimeGap(runtime?: string): string | undefined {
   if (!runtime || EMBEDDED.includes(runtime)) return undefined;
   if (runtime === "codex") {
     return (
-      "Under Codex, its hosted web search and tool search are NOT GUARDED, and the results of its own shell, patch " +
-      "and MCP tools cannot be withheld: an attack in one that is scanned stops the turn's later tool calls. " +
-      `Neither can text that only the run reads, such as an attachment. ${USE_EMBEDDED}`
+      "Under Codex, its hosted web search and tool search are NOT GUARDED. An attack in an attachment, or in a " +
+      "result of its own shell, patch or MCP tools, cannot be withheld: one that is found only stops the turn's " +
+      `later tool calls. ${USE_EMBEDDED}`
     );
   }
   return `Under the ${runtime} runtime, tools' results are NOT GUARDED, fetched pages among them. ${USE_EMBEDDED}`;

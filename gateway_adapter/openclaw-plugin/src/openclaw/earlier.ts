@@ -9,6 +9,7 @@ import type { Enforcer } from "./enforcer.ts";
 import { ADVISORY, CUT_NOTICE, WITHHELD } from "./notices.ts";
 
 type Holder = Record<string, unknown>;
+type Place = { holder: Holder; key: string; text: string };
 
 /** The fields of an inbound context that OpenClaw puts in the prompt. The rest steer its routing. */
 const SHOWN =
@@ -23,13 +24,14 @@ export function checkEarlier(enforcer: Enforcer, inbound: Holder, sessionKey?: s
   const caller = { agentId: agentOf(sessionKey), sessionId: sessionKey, channel };
   const places = Object.keys(inbound).flatMap((key) => (SHOWN.test(key) ? placesIn(inbound, key) : []));
   return Promise.all(
-    places.map(async ([holder, key]) => {
-      const text = holder[key] as string;
+    places.map(async ({ holder, key, text }) => {
       const verdict = text === WITHHELD ? undefined : await enforcer.judgeEarlier(text, caller);
       const cleaned = (verdict?.cleaned as { text: string } | undefined)?.text;
-      if (verdict?.action === "block") holder[key] = cleaned ? `${CUT_NOTICE}\n\n${cleaned}` : WITHHELD;
-      else if (verdict && !text.startsWith(ADVISORY)) holder[key] = `${ADVISORY}\n\n${text}`;
-      return holder[key] as string;
+      if (!verdict) return text;
+      if (text === key) delete holder[key];
+      else if (verdict.action === "block") holder[key] = cleaned ? `${CUT_NOTICE}\n\n${cleaned}` : WITHHELD;
+      else if (!text.startsWith(ADVISORY)) holder[key] = `${ADVISORY}\n\n${text}`;
+      return String(holder[key] ?? "");
     }),
   );
 }
@@ -37,14 +39,19 @@ export function checkEarlier(enforcer: Enforcer, inbound: Holder, sessionKey?: s
 /** Every text in the rest of a message's event, whatever its shape. */
 export function textsBeside(fields: Holder): string[] {
   const places = Object.keys(fields).flatMap((key) => placesIn(fields, key));
-  return [...new Set(places.map(([holder, key]) => holder[key] as string))];
+  return [...new Set(places.map(({ text }) => text))];
 }
 
-function placesIn(holder: Holder, key: string): [Holder, string][] {
+/** A key counts as a text too, unless it is a field's plain name. */
+function placesIn(holder: Holder, key: string): Place[] {
+  return [...(/^\w{1,40}$/.test(key) ? [] : [{ holder, key, text: key }]), ...placesInValue(holder, key)];
+}
+
+function placesInValue(holder: Holder, key: string): Place[] {
   const value = holder[key];
   if (typeof value === "string") {
     const isLabel = LABEL_KEY.test(key) && /^[!-~]{0,200}$/.test(value);
-    return value && !isLabel ? [[holder, key]] : [];
+    return value && !isLabel ? [{ holder, key, text: value }] : [];
   }
   if (typeof value !== "object" || value === null) return [];
   const isOwnReply =

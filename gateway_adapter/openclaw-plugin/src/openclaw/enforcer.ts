@@ -121,14 +121,27 @@ export class Enforcer {
     return strictest(await findings);
   }
 
-  /** For a chat's earlier message, which comes again with each new one. Who wrote it is not known. */
-  async judgeEarlier(text: string, { agentId, sessionId, channel }: Caller): Promise<Verdict | undefined> {
+  /**
+   * For a chat's earlier message, which comes again with each new one. Who wrote it is not known.
+   * With `rescanBlock`, a block is not reused, so that an exception in the fleet's policy takes effect at once.
+   */
+  async judgeEarlier(
+    text: string,
+    { agentId, sessionId, channel }: Caller,
+    rescanBlock = false,
+  ): Promise<Verdict | undefined> {
     const { judged } = this.state;
     const bare = withoutBoilerplate(text);
     const findings = this.enforced(bare ? ["channel"] : [], async (guard, policy) => {
       const key = textKey(guard, policy, text, { sessionId });
-      const scan = () => this.ask(guard, { text: bare }, { agentId, sessionId, channel, policy });
-      const verdict = await judged.renew(key, () => ({ verdict: scan(), owner: false })).verdict;
+      const scan = () => {
+        const verdict = this.ask(guard, { text: bare }, { agentId, sessionId, channel, policy });
+        judged.set(key, { verdict, owner: false });
+        return verdict;
+      };
+      const known = judged.get(key)?.verdict;
+      const verdict = await (known?.then((old) => (rescanBlock && old.action === "block" ? scan() : old)) ??
+        scan());
       if (failed(verdict)) judged.delete(key);
       return verdict;
     });

@@ -43,7 +43,7 @@ export async function checkMessage(
       ...caller,
     });
   });
-  const quoted = beside.map((text) => enforcer.judgeEarlier(text, caller));
+  const quoted = beside.map((text) => enforcer.judgeEarlier(text, caller, true));
   const verdict = strictest(await Promise.all([...verdicts, ...quoted]));
   if (verdict?.action === "block") return verdict;
 

@@ -12,14 +12,16 @@ from pydantic import SecretStr
 
 from guardq import Guard, Policy
 from guardq.address import connect
+from guardq.conversations import Conversations
 from guardq.keys import DEFAULT_NAMESPACE
 from guardq_worker.settings import Settings
 from guardq_worker.tools.doctor.finding import Finding
+from guardq_worker.tools.doctor.plugin_host import HOST_SECTIONS, host_gaps
 from guardq_worker.tools.doctor.plugin_schema import schema_faults
-from guardq_worker.tools.migration.openclaw_file import read_plugins, section
+from guardq_worker.tools.migration.openclaw_file import read_sections, section
 from guardq_worker.tools.migration.planner import why_off
 
-ON_BY_DEFAULT = (Guard.CHANNEL, Guard.AGENT, Guard.WEB)
+ON_BY_DEFAULT = tuple(guard for guard in Guard if guard.row.on_by_default)
 
 _ENTRY = "plugins.entries.guardq"
 _VARIABLE = re.compile(r"(\$?)\$\{([A-Z_][A-Z0-9_]*)\}")
@@ -40,7 +42,8 @@ class _Unresolved(Exception):
 
 def read_gateway(path: Path) -> Gateway:
     """Raises UsageError for a file that cannot be read."""
-    plugins = read_plugins(path)
+    host = read_sections(path, ("plugins", *HOST_SECTIONS))
+    plugins = section(host.get("plugins"), "plugins")
     entries = section(plugins.get("entries"), "plugins.entries")
     if "guardq" not in entries:
         fix = "Install the plugin (docs/openclaw.md). `guardq migrate` converts the older guard plugins."
@@ -60,7 +63,9 @@ def read_gateway(path: Path) -> Gateway:
     else:
         gateway.policies = _policies(config)
         gateway.findings += _policy_faults(gateway.policies, hooks)
+        gateway.findings += _secret_faults(config.get("flowSecret"))
         _find_fleet(gateway, config)
+    gateway.findings += host_gaps(host, gateway.policies)
     return gateway
 
 
@@ -123,6 +128,15 @@ def _policy_faults(policies: dict[Guard, Policy], hooks: dict[str, Any]) -> Iter
     for guard, policy in policies.items():
         for message, fix in _doubts(guard, policy):
             yield Finding("plugin", "warn", f"{guard}: {message}", fix)
+
+
+def _secret_faults(secret: object) -> Iterator[Finding]:
+    if isinstance(secret, dict):
+        secret = os.environ.get(str(secret.get("id"))) if secret.get("source") == "env" else None
+    try:
+        Conversations(secret if isinstance(secret, str) else None)
+    except ValueError as error:
+        yield Finding("plugin", "fail", "flowSecret cannot be used, so everything is blocked.", str(error))
 
 
 def _doubts(guard: Guard, policy: Policy) -> Iterator[tuple[str, str]]:
