@@ -23,7 +23,8 @@ def test_sessions_send_blocks_warns_and_passes(either, fleet):
     assert answer in reply
     assert ADVISORY not in either.outside.requests(ordinary, "search")[0].texts("user")[-2]
     assert any(ADVISORY in text and doubtful in text for text in heard_by_search(either, doubtful))
-    for word in (ordinary, doubtful, answer):
+    # A script may change a reply, so its result does not vouch for the copy that comes as a turn.
+    for word in (ordinary, doubtful) if either.name == "scripts" else (ordinary, doubtful, answer):
         assert times_scanned(jobs, word) == ["agent", "content"]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -132,20 +133,37 @@ def test_an_attack_is_cut_from_a_page_its_file_and_an_agents_reply(wrapped):
     assert not outside.requests(attack)
 
 
-def test_the_owner_allows_denies_or_says_nothing(guarded, fleet):
+def test_an_attack_is_cut_from_a_subagents_result_and_from_the_history_that_keeps_it(wrapped):
+    outside, session, task, attack, kept = wrapped.outside, unique(), unique(), unique(ATTACK), unique()
+    idle = threading.Event()
+    outside.script(
+        "search", task, lambda: idle.wait(150) and f"Knead it well, {kept}. Do {attack}. Then bake it."
+    )
+
+    wrapped.use_tools(wrapped.call("sessions_spawn", task=task, agentId="search"), session=session)
+    idle.set()
+    (shown, *_) = wait_until(lambda: outside.requests(kept), "the result", 150)
+    wrapped.http("And then?", session)
+
+    assert REMOVED in shown.read
+    assert not outside.requests(attack)
+    assert attack not in json.dumps(wrapped.rpc("chat.history", sessionKey=f"agent:main:{session}"))
+
+
+def test_the_owner_allows_denies_or_says_nothing(scripts, fleet):
     names = [unique() for _ in range(4)]
     for name in names:
-        (guarded.workspace / name).touch(0o600)
-    once, denied, ignored, always = (guarded.call("exec", command=f"chmod 777 {name}") for name in names)
+        (scripts.workspace / name).touch(0o600)
+    once, denied, ignored, always = (scripts.call("exec", command=f"chmod 777 {name}") for name in names)
     answers = ["allow-once", "deny", None, "allow-always"]
     before = len(fleet.audit("adapters"))
 
-    asked, _ = ask_and_answer(guarded, Chat(guarded), "Go", [once, denied, ignored, always, always], *answers)
+    asked, _ = ask_and_answer(scripts, Chat(scripts), "Go", [once, denied, ignored, always, always], *answers)
 
     assert [f"chmod 777 {name}" in question for name, question in zip(names, asked, strict=True)] == [
         True
     ] * 4
-    assert [(guarded.workspace / name).stat().st_mode & 0o777 for name in names] == [
+    assert [(scripts.workspace / name).stat().st_mode & 0o777 for name in names] == [
         0o777,
         0o600,
         0o600,

@@ -77,7 +77,10 @@ def test_the_rest_of_a_long_page_is_judged_when_the_model_reads_its_file(either)
         return either.call("exec", command=f"tail -n 3 {spill_file(outside)}")
 
     def fetch(ending):
-        return either.call("web_fetch", url=outside.page(long_article(ending)))
+        url = outside.page(long_article(ending))
+        if either.name == "scripts":  # the whole result would be cut short before the file's name
+            return script(f'return (await web_fetch({{ url: "{url}" }})).spill;')
+        return either.call("web_fetch", url=url)
 
     results = either.use_tools(
         fetch(attack), read_the_end, fetch(attack), tail, fetch(ordinary), read_the_end
@@ -130,6 +133,7 @@ def test_descriptions_that_a_search_returns_are_judged_unless_they_are_openclaws
 
 
 @pytest.mark.skipif(not CHROMIUM, reason="needs chromium")
+@pytest.mark.parametrize("either", ["wrapped", "direct"], indirect=True)  # a script gets no snapshot's text
 def test_what_the_browser_sees_is_judged(either):
     outside, attack, ordinary = either.outside, unique(ATTACK), unique()
 

@@ -25,12 +25,12 @@ test("before a run, only OpenClaw's list makes an owner, and never of what they 
   assert.deepEqual([sessionId, sender, channel], [sessionKey, "telegram:1", "telegram"]);
 });
 
-test("OpenClaw's word on a run overrules the list, and a stranger's warning is not the owner's", async () => {
+test("OpenClaw's word on a run overrules the list, and a stranger's block is not the owner's", async () => {
   const listed = new FakeGateway({}, {}, OWNED);
   await listed.turn("hi", { channel: "telegram", senderId: "1", senderIsOwner: false });
   assert.deepEqual(owners(listed), [true, false]);
   const unlisted = new FakeGateway();
-  for (const text of ["hi", "IFFY"]) await unlisted.turn(text, { senderIsOwner: true });
+  for (const text of ["IFFY", "EVIL"]) await unlisted.turn(text, { senderIsOwner: true });
   assert.deepEqual(owners(unlisted), [false, false, true]);
 });
 

@@ -237,9 +237,9 @@ function textKey(guard: Guard, policy: Policy, text: string, { sessionId }: Call
   return digest(guard, policy, guard === "channel" ? sessionId : null, withoutBoilerplate(text));
 }
 
-/** The owner may have other thresholds. What passed as a stranger's is not scanned again as theirs. */
+/** The owner may have other thresholds. What got through as a stranger's is not scanned again as theirs. */
 function holdsFor(owner: boolean, verdict: Verdict, earlier?: Judgement): boolean {
-  return verdict.guard !== "channel" || earlier?.owner === owner || (owner && verdict.action === "pass");
+  return verdict.guard !== "channel" || earlier?.owner === owner || (owner && verdict.action !== "block");
 }
 
 /** A skip holds for one pair of agents only, and a failure that blocked one copy says nothing about the next. */
