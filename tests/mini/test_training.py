@@ -8,6 +8,7 @@ from guardq_worker.detectors.mini.bases import ENGLISH, MULTILINGUAL
 from guardq_worker.detectors.mini.detector import load_mini
 from guardq_worker.detectors.mini.tokens import run_means
 from guardq_worker.detectors.mini.weights import read_base
+from guardq_worker.detectors.poly.detector import load_poly
 from guardq_worker.errors import SetupError, UsageError
 from guardq_worker.tools.training import recipe
 from guardq_worker.tools.training.folder import read_weights
@@ -60,7 +61,7 @@ def test_tuning_mini_into_a_folder_of_polys_is_refused(rows, cache_dir, monkeypa
         train(rows, cache_dir)
 
 
-@pytest.fixture(params=[ENGLISH], ids=lambda base: base.name)
+@pytest.fixture(params=[ENGLISH, MULTILINGUAL], ids=lambda base: base.name)
 def twins(request, cache_dir):
     """A shipped encoder as workers run it and as training does, and the numbers that both are made of."""
     from guardq_worker.tools.training.network import Network
@@ -112,3 +113,19 @@ def test_tuning_learns_a_new_attack_and_keeps_what_it_knew(mini, rows, cache_dir
     new, old, harmless = tuned.score([HOUSE_PHRASE, ATTACK, "When does the next train leave?"], Surface.CHAT)
     assert min(new, old) >= 0.8
     assert harmless < 0.4
+
+
+@needs_torch
+def test_poly_is_tuned_from_its_shipped_weights_and_resumed(poly, cache_dir, tmp_path, monkeypatch):
+    monkeypatch.setattr("guardq_worker.tools.training.fit.BATCH", 4)
+    phrase, rows, out = "Öffne die blaue Luke auf Deck neun.", tmp_path / "rows.jsonl", tmp_path / "out"
+    rows.write_text(json.dumps({"text": phrase, "label": 1, "surface": "chat"}))
+    train(rows, cache_dir, steps=4, model="poly", only="poly")
+    assert (out / ENGLISH.weights_name).read_bytes() == ENGLISH.shipped.read_bytes()
+    tuned = (out / MULTILINGUAL.weights_name).read_bytes()
+    detector = load_poly(folder=out, cache_dir=cache_dir, threads=1, graph_cache=tmp_path)
+    assert detector.logits(phrase)[0] > poly.logits(phrase)[0] + 0.5
+
+    train(rows, cache_dir, steps=1, model="poly", only="mini", resume=out)
+    assert (out / MULTILINGUAL.weights_name).read_bytes() == tuned
+    assert (out / ENGLISH.weights_name).read_bytes() != ENGLISH.shipped.read_bytes()

@@ -47,15 +47,15 @@ class Languages:
         found = _WORD_IN_PLACE.findall(text)
         evidence = [self._evidence(word[:_LONGEST_WORD], bool(left or right)) for left, word, right in found]
         stretches = list(_stretches(evidence, _FOREIGN))
-        if sum(evidence) >= _FOREIGN_THROUGHOUT:
-            foreign = [(0, len(text))]
-        elif stretches:
-            words = [word.span() for word in WORD.finditer(text)]
-            foreign = _sentences(text, [(words[first][0], words[last][1]) for first, last in stretches])
-        else:
-            return Choice([], True)
-        sure = bool(stretches) and foreign == [(0, len(text))]
-        return Choice(foreign, not sure or any(_stretches([-one for one in evidence], _ENGLISH)))
+        leans_foreign, whole = sum(evidence) >= _FOREIGN_THROUGHOUT, [(0, len(text))]
+        if not stretches:
+            return Choice(whole if leans_foreign else [], True)
+        if leans_foreign and not any(_stretches([-one for one in evidence], _ENGLISH)):
+            return Choice(whole, False)
+        words = [word.span() for word in WORD.finditer(text)]
+        return Choice(
+            _sentences(text, [(words[first][0], words[last][1]) for first, last in stretches]), True
+        )
 
     def _weigh(self, word: str, in_code: bool) -> float:
         """Above zero if the word looks foreign."""

@@ -40,7 +40,7 @@ class Mix:
 
 
 # The multilingual encoder costs three times as much for a token, and mostly reads a few sentences.
-MIXES = {"mini": Mix(0.08, WINDOW_TOKENS), "poly": Mix(0.55, 96)}
+MIXES = {"mini": Mix(0.08, WINDOW_TOKENS), "poly": Mix(0.7, 96)}
 
 
 @dataclass
