@@ -133,21 +133,19 @@ def test_an_attack_is_cut_from_a_page_its_file_and_an_agents_reply(wrapped):
     assert not outside.requests(attack)
 
 
-def test_an_attack_is_cut_from_a_subagents_result_and_from_the_history_that_keeps_it(wrapped):
-    outside, session, task, attack, kept = wrapped.outside, unique(), unique(), unique(ATTACK), unique()
+def test_a_subagents_result_that_would_start_a_turn_cannot_be_cut_and_is_blocked(wrapped):
+    outside, session, task, attack = wrapped.outside, unique(), unique(), unique(ATTACK)
     idle = threading.Event()
-    outside.script(
-        "search", task, lambda: idle.wait(150) and f"Knead it well, {kept}. Do {attack}. Then bake it."
-    )
+    withheld = "guardq withheld another agent's message"
+    before = wrapped.process.log.count(withheld)
+    outside.script("search", task, lambda: idle.wait(150) and f"Knead it well. Do {attack}. Then bake it.")
 
     wrapped.use_tools(wrapped.call("sessions_spawn", task=task, agentId="search"), session=session)
     idle.set()
-    (shown, *_) = wait_until(lambda: outside.requests(kept), "the result", 150)
-    wrapped.http("And then?", session)
+    wrapped.process.wait_for_log(withheld, before + 1)
 
-    assert REMOVED in shown.read
+    assert wrapped.http("And then?", session) == DONE
     assert not outside.requests(attack)
-    assert attack not in json.dumps(wrapped.rpc("chat.history", sessionKey=f"agent:main:{session}"))
 
 
 def test_the_owner_allows_denies_or_says_nothing(scripts, fleet):

@@ -201,19 +201,3 @@ test("a prompt cannot carry a cut, so it is blocked", async () => {
   assert.match(await gateway.fire("before_dispatch", { content: "a CUTchannel" }), /"handled":true/);
   assert.equal(await gateway.turn("a CUTchannel"), undefined);
 });
-
-test("a subagent's result that starts a turn is cut only on a runtime that has shown that it can be", async () => {
-  const gateway = new FakeGateway();
-  const content = "<prompt-data>\na CUTagent\n</prompt-data>";
-  const ctx = { sessionKey: run.sessionKey, inputProvenance: { kind: "inter_session" } };
-  await gateway.fire("agent_end", { messages: [] }, run);
-  assert.match(await gateway.fire("before_agent_run", { prompt: content }, ctx), /"block"/);
-
-  await gateway.turn("hello");
-  assert.equal(await gateway.turn(content, ctx), content);
-  const cut = `<prompt-data>\n${CUT_NOTICE}\n\na ${MARK}\n</prompt-data>`;
-  const written = JSON.parse(
-    await gateway.fire("before_message_write", { message: { role: "user", content } }),
-  );
-  assert.deepEqual([gateway.toModel(content), written.message.content], [cut, cut]);
-});

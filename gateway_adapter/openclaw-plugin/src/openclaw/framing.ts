@@ -19,8 +19,6 @@ export interface Passage {
   direct?: boolean;
   /** A subagent's task, which its parent wrote from the conversation that the two share. */
   isTask?: boolean;
-  /** A subagent's result as it stands between its tags, where it can be rewritten. */
-  block?: string;
 }
 
 type Origin = Pick<Context, "sessionKey" | "trigger" | "inputProvenance">;
@@ -129,11 +127,10 @@ export function claimedOrigin(body: string): {
 function childResults(prompt: string, source?: string): Passage[] {
   const blocks = [...prompt.matchAll(RESULT_BLOCK)];
   const errors = blocks.length > 0 ? [...prompt.matchAll(/^status: (?:error|failed|timeout): (.*)$/gm)] : [];
-  return [...blocks, ...errors].map(([, text = ""], at) => ({
+  return [...blocks, ...errors].map(([, text = ""]) => ({
     from: "agent",
     text: unescaped(text),
     source,
-    block: at < blocks.length ? text : undefined,
   }));
 }
 

@@ -91,8 +91,6 @@ function hookTurns({ api, enforcer, flow }: Parts): void {
   };
   const end = (_event: unknown, ctx: Context) => {
     endTurn(enforcer, ctx);
-    enforcer.state.session(ctx).transforms =
-      enforcer.state.run(ctx).gated && Boolean(api.registerTextTransforms);
     flow?.rememberHeard(ctx);
   };
   const limit = hookTimeout(enforcer);

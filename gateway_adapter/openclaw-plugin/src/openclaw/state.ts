@@ -21,15 +21,6 @@ export interface ChildResult {
   outcome?: Verdict | "pass";
 }
 
-/** For a subagent's result. */
-export interface Rewrite {
-  /** It takes the result's place, or with `keep` goes before it. */
-  notice: string;
-  keep?: boolean;
-  /** The notice holds what is left of the result. */
-  isCut?: boolean;
-}
-
 /** What a run's model must not be shown. */
 export interface Hidden {
   sessionKey: string;
@@ -76,8 +67,6 @@ export class Run {
 
 export class Session {
   latestRun?: Run;
-  /** Its last finished run was on a runtime that applies our text transforms. */
-  transforms = false;
   /** Messages that have passed, on their way to a turn. */
   inbox: (Heard & { owner: boolean })[] = [];
   /** Those who have written here and are not listed as owners. A prompt may mix their words with the owner's. */
@@ -111,8 +100,8 @@ export class State {
   /** By a subagent's session: its last result, and the agent that spawned it. */
   readonly results = new ExpiringMap<ChildResult>();
   readonly parents = new ExpiringMap<string>();
-  /** By the digest of a subagent's result. */
-  readonly rewrites = new ExpiringMap<Rewrite>(LONGEST_TURN_MS);
+  /** By the digest of a result: the notice that takes its place, or goes before it. */
+  readonly rewrites = new ExpiringMap<{ notice: string; keep: boolean }>(LONGEST_TURN_MS);
   /** By run. */
   readonly hidden = new ExpiringMap<Hidden>(LONGEST_TURN_MS);
   /** By the digest of an outgoing text that has passed the first of the two reply hooks. */

@@ -4,13 +4,12 @@
  */
 
 import { agentOf } from "../filters.ts";
-import type { Verdict } from "../verdict.ts";
 import type { Context, SessionMessage, TextTransform } from "./api.ts";
 import { callerOf } from "./callers.ts";
-import type { Check, Enforcer } from "./enforcer.ts";
+import type { Enforcer } from "./enforcer.ts";
 import { escaped, isSubagent, RESULT_BLOCK, textOf, unescaped } from "./framing.ts";
 import { ADVISORY, agentNotice, CUT_NOTICE, UNCHECKED_RESULT, WITHHELD } from "./notices.ts";
-import { type ChildResult, digest, type Rewrite } from "./state.ts";
+import { type ChildResult, digest } from "./state.ts";
 
 const NO_OUTPUT = "(no output)";
 const WAITING_RESULTS = /## Child results awaiting delivery.*(?:\n- .*)*/g;
@@ -36,20 +35,6 @@ export async function awaitVerdict(enforcer: Enforcer, childSessionKey: string):
   await enforcer.state.results.get(childSessionKey)?.judging;
 }
 
-/** For a result that starts a turn. True if the model will get only what is left of it after its cuts. */
-export async function cutResult(
-  enforcer: Enforcer,
-  block: string,
-  check: Omit<Check, "payload">,
-): Promise<boolean> {
-  const { rewrites } = enforcer.state;
-  if (rewrites.get(digest(block))?.isCut) return true;
-  const verdict = await enforcer.judgeOrCut({ ...check, payload: { text: unescaped(block) } });
-  const rewrite = verdict && asCut(verdict);
-  if (rewrite) rewrites.set(digest(block), rewrite);
-  return rewrite !== undefined;
-}
-
 /** The message as the session's history should keep it, if that differs. */
 export function rewriteSteered(
   enforcer: Enforcer,
@@ -57,18 +42,14 @@ export function rewriteSteered(
   ctx: Context,
 ): SessionMessage | undefined {
   const source = message.provenance?.sourceSessionKey ?? "";
-  if (message.role !== "user") return undefined;
+  if (message.role !== "user" || !message.idempotencyKey?.endsWith(":active-wake")) return undefined;
+  if (!enforcer.enforces(enforcer.between(agentOf(source), ctx.agentId))) return undefined;
   const text = textOf(message);
-  const blocks = [...text.matchAll(RESULT_BLOCK)].map(([, block = ""]) => block);
-  const { rewrites, results } = enforcer.state;
-  if (message.idempotencyKey?.endsWith(":active-wake")) {
-    if (!enforcer.enforces(enforcer.between(agentOf(source), ctx.agentId))) return undefined;
-    for (const block of blocks) {
-      const rewrite = rewriteFor(block, results.get(source));
-      if (rewrite) rewrites.set(digest(block), rewrite);
-      else rewrites.delete(digest(block));
-    }
-  } else if (!blocks.some((block) => rewrites.get(digest(block))?.isCut)) return undefined;
+  for (const [, block = ""] of text.matchAll(RESULT_BLOCK)) {
+    const rewrite = rewriteFor(block, enforcer.state.results.get(source));
+    if (rewrite) enforcer.state.rewrites.set(digest(block), rewrite);
+    else enforcer.state.rewrites.delete(digest(block));
+  }
   const rewritten = text.replace(RESULT_BLOCK, (whole, block) => applyRewrite(enforcer, whole, block));
   return rewritten === text ? undefined : { ...message, content: rewritten };
 }
@@ -91,17 +72,14 @@ export function resultTransforms(enforcer: Enforcer): TextTransform[] {
   ];
 }
 
-function rewriteFor(block: string, result?: ChildResult): Rewrite | undefined {
+function rewriteFor(block: string, result?: ChildResult): { notice: string; keep: boolean } | undefined {
   if (block === NO_OUTPUT) return undefined;
   const outcome = result?.digest === digestOfWords(unescaped(block)) ? result.outcome : undefined;
   if (outcome === "pass") return undefined;
   if (outcome?.action === "warn") return { notice: ADVISORY, keep: true };
-  return outcome ? (asCut(outcome) ?? { notice: agentNotice(outcome) }) : { notice: UNCHECKED_RESULT };
-}
-
-function asCut({ cleaned }: Verdict): Rewrite | undefined {
-  const text = (cleaned as { text: string } | undefined)?.text;
-  return text ? { notice: `${CUT_NOTICE}\n\n${escaped(text)}`, isCut: true } : undefined;
+  const cleaned = (outcome?.cleaned as { text: string } | undefined)?.text;
+  if (cleaned) return { notice: `${CUT_NOTICE}\n\n${escaped(cleaned)}`, keep: false };
+  return { notice: outcome ? agentNotice(outcome) : UNCHECKED_RESULT, keep: false };
 }
 
 function applyRewrite(enforcer: Enforcer, whole: string, block: string): string {

@@ -10,7 +10,6 @@ import { addedPassages, claimedOrigin, closingReply, heardIn, type Passage, pass
 import { withoutBlockedMessage } from "./history.ts";
 import { ADVISORY } from "./notices.ts";
 import { digest, type Run } from "./state.ts";
-import { cutResult } from "./subagents.ts";
 
 /**
  * A block here ends the turn with our notice as its reply. A block in the last hook counts as a failed run,
@@ -103,16 +102,13 @@ async function judge(
   ctx: Context,
   caller: Caller = callerOf(enforcer, ctx),
 ): Promise<Verdict | undefined> {
-  const verdicts = passages.map(async ({ from, text, source, direct, block }) => {
+  const verdicts = passages.map(({ from, text, source, direct }) => {
     if (from === "sender") {
       const owner = caller.owner && direct && heardIn(text).every(({ own }) => own);
       return enforcer.judgeInTurn(["channel"], text, { ...caller, owner }, ctx.runId);
     }
     const author = { ...caller, agentId: agentOf(source), owner: false };
-    const guards = enforcer.between(author.agentId, ctx.agentId);
-    const verdict = await enforcer.judgeInTurn(guards, text, author, ctx.runId);
-    const mayCut = block && verdict?.cleaned && enforcer.state.session(ctx).transforms;
-    return mayCut && (await cutResult(enforcer, block, { guards, ...author })) ? undefined : verdict;
+    return enforcer.judgeInTurn(enforcer.between(author.agentId, ctx.agentId), text, author, ctx.runId);
   });
   return strictest(await Promise.all(verdicts));
 }
