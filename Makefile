@@ -5,10 +5,8 @@ DASHBOARD := worker/guardq_worker/http/static
 
 .PHONY: demo install test lint unit plugin openclaw chaos litellm recovery format generate
 
-demo: install  ## Send messages, attacks and saved pages through a real queue and worker
-	@# Status 1 means that something was blocked, which is the point here.
-	@$(BIN)/guardq scan --model mini --jsonl examples/messages.jsonl \
-		--file examples/page.html examples/poisoned-page.html; test $$? -eq 1
+demo: install  ## A block, a cut, another language and a held call, through a real queue and worker
+	@$(BIN)/python scripts/demo.py
 
 install: .venv/.installed  ## Put the guardq command in .venv/bin
 

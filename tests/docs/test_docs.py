@@ -14,7 +14,7 @@ from guardq_worker.cli.main import app
 from guardq_worker.policy.document import Document
 from guardq_worker.policy.loading import load_policy
 from guardq_worker.settings import Settings, load_settings
-from tests.support.processes import run_guardq
+from tests.support.processes import clean_environment, run_guardq
 from tests.support.workers import ROOT, WorkerProcess
 
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
@@ -85,6 +85,19 @@ def test_the_python_example_runs(server):
         program = code.replace("redis://localhost:6379", server.url)
         printed = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert printed.split() == ["pass", "clean", "blocked"]
+
+
+def test_the_demo_shows_each_layer_on_one_screen():
+    done = subprocess.run(
+        [sys.executable, ROOT / "scripts" / "demo.py"],
+        capture_output=True,
+        text=True,
+        check=True,
+        env=clean_environment(COLUMNS="80"),
+    )
+    actions = re.findall(r"^\w+ +(\w+) ", done.stdout, re.M)
+    assert actions == ["pass", "block", "pass", "block", "cut", "block", "held"]
+    assert len(done.stdout.splitlines()) <= 24
 
 
 def test_the_settings_and_policy_examples_load(tmp_path):
