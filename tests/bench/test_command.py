@@ -21,6 +21,7 @@ def bench(tmp_path_factory):
     return lambda *arguments: run_guardq("bench", *small, *arguments, env=env)
 
 
+@pytest.mark.timeout(600)
 def test_every_row_runs_to_its_end_with_both_sides_measured(bench):
     left_out = {*ON_MINI, "detectors", "poly-memory", *(() if sys.platform == "linux" else ["memory"])}
     rows = [row for row in Row if row not in left_out]

@@ -42,7 +42,7 @@ def descendants(pid):
     return children.union(*map(descendants, children))
 
 
-def test_the_demo_blocks_its_attacks_and_passes_the_rest():
+def test_the_examples_attacks_are_blocked_and_the_rest_pass():
     pages = ("examples/page.html", "examples/poisoned-page.html")
     done = run_guardq(
         "scan", "--model", "mini", "--json", "--jsonl", "examples/messages.jsonl", "--file", *pages, cwd=ROOT

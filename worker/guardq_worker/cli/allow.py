@@ -14,7 +14,6 @@ from guardq_worker.monitoring.display import explain_event, say
 from guardq_worker.monitoring.lookup import find_events, id_in
 from guardq_worker.monitoring.observer import Observer
 from guardq_worker.policy.document import Document
-from guardq_worker.policy.editing import edit, with_exception, with_phrase
 from guardq_worker.policy.narrowest import narrowest_exception
 from guardq_worker.settings import Settings, load_settings
 
@@ -45,6 +44,8 @@ def allow(
 
     Exit status: 0, 2 if it cannot be allowed, or 3 if Redis cannot be read.
     """
+    from guardq_worker.policy.editing import edit, with_exception, with_phrase
+
     if (verdict_id is None) == (phrase is None):
         raise UsageError("Give a verdict's id or --phrase, and not both.")
     if phrase is not None and not any(map(str.isalnum, phrase)):

@@ -13,8 +13,6 @@ from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_add
 from typing import TypeAlias
 from urllib.parse import unquote
 
-import httpx
-
 from guardq.verdict import Reason
 from guardq_worker.errors import CannotJudge
 
@@ -76,6 +74,8 @@ def canonical_host(host: str) -> str:
     name = name if name.isascii() else "".join(c for c in name if unicodedata.category(c) != "Cf")
     name = name.removesuffix(".")
     if not name.isascii():
+        import httpx  # slow to load, and every command imports this module
+
         try:
             name = httpx.URL(scheme="http", host=name).raw_host.decode()
         except httpx.InvalidURL:

@@ -12,7 +12,7 @@ from mcp.types import CLIENT_CAPABILITIES_META_KEY, JSONRPCMessage, JSONRPCReque
 from guardq import Verdict
 from guardq.audit import Answer
 from guardq_worker.mcp import replies
-from guardq_worker.mcp.judge import Judge
+from guardq_worker.mcp.checker import Checker
 from guardq_worker.mcp.options import Options
 from guardq_worker.mcp.replies import Refused, Reply, explained, field
 from guardq_worker.text.terminal import printable
@@ -64,10 +64,10 @@ class InputRequired(Exception):
 
 class Approvals:
     def __init__(
-        self, judge: Judge, options: Options, to_host: Callable[[JSONRPCMessage], Awaitable[None]]
+        self, checker: Checker, options: Options, to_host: Callable[[JSONRPCMessage], Awaitable[None]]
     ) -> None:
         self.host_capabilities: object = None  # from the handshake
-        self._judge, self._options, self._to_host = judge, options, to_host
+        self._checker, self._options, self._to_host = checker, options, to_host
         self._prefix = replies.own_id()  # tells the proxy's questions from the server's, even late ones
         self._open: dict[object, asyncio.Future[object]] = {}
         self._returning: dict[object, tuple[HeldCall, asyncio.Task[None]]] = {}
@@ -169,7 +169,7 @@ class Approvals:
             self._always.add(call.identity)
 
     async def _record(self, call: HeldCall, answer: Answer) -> None:
-        await self._judge.record(answer, call.verdicts, call.tool, call.arguments)
+        await self._checker.record(answer, call.verdicts, call.tool, call.arguments)
 
 
 def _answer(result: object) -> Answer:

@@ -12,7 +12,7 @@ from pydantic.alias_generators import to_snake
 
 from guardq_worker.logs import event
 from guardq_worker.mcp import replies
-from guardq_worker.mcp.judge import Judge, is_the_fleets_failure
+from guardq_worker.mcp.checker import Checker, is_the_fleets_failure
 from guardq_worker.mcp.pins import Pins
 from guardq_worker.mcp.replies import Refused, explained
 from guardq_worker.mcp.strings import strings_of
@@ -41,9 +41,9 @@ class Listing:
 
 
 class Catalog:
-    def __init__(self, judge: Judge, pins: Pins, server: Upstream, trusted: frozenset[str]) -> None:
+    def __init__(self, checker: Checker, pins: Pins, server: Upstream, trusted: frozenset[str]) -> None:
         self.listings = {"tools": Listing("tool"), "prompts": Listing("prompt")}
-        self._judge, self._pins, self._server, self._trusted = judge, pins, server, trusted
+        self._checker, self._pins, self._server, self._trusted = checker, pins, server, trusted
 
     async def kept(self, kind: str, entries: object, changes: int) -> list[Any]:
         """The entries of one page that the host may see. `changes` is the count when it was asked for."""
@@ -78,7 +78,7 @@ class Catalog:
         """Having none is pinned too, so that they cannot appear later."""
         strings = strings_of(instructions)
         if strings and INSTRUCTIONS not in self._trusted:
-            verdict = await self._judge.whole(strings)
+            verdict = await self._checker.whole(strings)
             if verdict.blocked:
                 _report(INSTRUCTIONS, explained("left out the server's instructions", verdict))
                 return False
@@ -91,11 +91,11 @@ class Catalog:
     async def _remember(self, descriptions: object) -> None:
         """A destination that only a description names is the server's idea too."""
         if text := "\n".join(strings_of(descriptions)):
-            await self._judge.remember("list_descriptions", text)
+            await self._checker.remember("list_descriptions", text)
 
     async def _judged(self, noun: str, named: list[tuple[str, dict[str, Any]]]) -> dict[str, str | None]:
         scanned = [(name, entry) for name, entry in named if name not in self._trusted]
-        verdicts = await asyncio.gather(*(self._judge.whole(_readings(entry)) for _, entry in scanned))
+        verdicts = await asyncio.gather(*(self._checker.whole(_readings(entry)) for _, entry in scanned))
         if failure := next(filter(is_the_fleets_failure, verdicts), None):
             raise Refused(explained(f"could not judge the descriptions of the server's {noun}s", failure))
         left_out = {

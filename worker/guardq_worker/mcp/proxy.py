@@ -14,9 +14,9 @@ from guardq_worker.mcp import replies
 from guardq_worker.mcp.approval import Approvals, HeldCall, InputRequired
 from guardq_worker.mcp.arguments import uses_of
 from guardq_worker.mcp.catalog import Catalog
+from guardq_worker.mcp.checker import Checker
 from guardq_worker.mcp.connection import ServerFailed
 from guardq_worker.mcp.inbound import Inbound
-from guardq_worker.mcp.judge import Judge
 from guardq_worker.mcp.options import Options
 from guardq_worker.mcp.pins import Pins
 from guardq_worker.mcp.replies import CALL, CANCELLED, Refused, Reply, field
@@ -39,11 +39,11 @@ class Proxy:
         self.tasks: set[asyncio.Task[None]] = set()
         self._server, self._to_host, self._options = server, to_host, options
         self._pins_folder = pins.path.parent
-        self._judge = Judge(client, options)
-        self._catalog = Catalog(self._judge, pins, server, options.trusted)
-        self._tokens = Tokens(self._judge)
-        self._inbound = Inbound(self._judge, self._catalog, self._tokens)
-        self._approvals = Approvals(self._judge, options, to_host)
+        self._checker = Checker(client, options)
+        self._catalog = Catalog(self._checker, pins, server, options.trusted)
+        self._tokens = Tokens(self._checker)
+        self._inbound = Inbound(self._checker, self._catalog, self._tokens)
+        self._approvals = Approvals(self._checker, options, to_host)
         self._serving: dict[object, tuple[JSONRPCRequest, asyncio.Task[None]]] = {}
         self._last_unasked: asyncio.Task[None] | None = None
         self._room = asyncio.Semaphore(_MOST_UNDELIVERED)
@@ -138,7 +138,7 @@ class Proxy:
                 "guardq blocked this call. Rule self_protection: only the user may reach guardq's record of "
                 "descriptions, or accept a change to one."
             )
-        verdicts = await self._judge.objections(tool, arguments)
+        verdicts = await self._checker.objections(tool, arguments)
         return HeldCall(request, tool, arguments, verdicts) if verdicts else None
 
     async def _deliver(

@@ -5,7 +5,7 @@ from typing import Any
 
 from mcp.types import JSONRPCRequest
 
-from guardq_worker.mcp.judge import Judge
+from guardq_worker.mcp.checker import Checker
 from guardq_worker.mcp.replies import own_id
 from guardq_worker.mcp.strings import strings_of
 
@@ -17,8 +17,8 @@ _MOST_KEPT = 1000
 class Tokens:
     """One that does not pass stays here, and the host gets a stand-in. So a false alarm costs no page."""
 
-    def __init__(self, judge: Judge) -> None:
-        self._judge = judge
+    def __init__(self, checker: Checker) -> None:
+        self._checker = checker
         self._kept: OrderedDict[str, str] = OrderedDict()
 
     async def split(self, result: dict[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -33,7 +33,7 @@ class Tokens:
         return request.model_copy(update={"params": params | real}) if real else request
 
     async def _for_host(self, token: str) -> str:
-        if not (strings_of(token) and (await self._judge.whole([token])).blocked):
+        if not (strings_of(token) and (await self._checker.whole([token])).blocked):
             return token
         self._kept[stand_in := own_id()] = token
         if len(self._kept) > _MOST_KEPT:

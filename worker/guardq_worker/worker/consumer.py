@@ -26,6 +26,7 @@ from guardq_worker.worker.replies import OVERLOADED, log_verdict, refusal, reply
 
 IDLE_WAIT_S = 20.0
 
+_JITTER = random.Random()
 _BACKGROUND_THREADS = 64
 _REPLIES_WAIT_S = 0.01  # for the rest of their batch
 _DISTANT_S = 0.003
@@ -163,7 +164,7 @@ class Consumer:
     def _claim(self, capacity: Capacity, workers: int, wait: bool) -> int:
         waiting = None
         if wait:
-            seconds = round(self._idle_wait_s * random.uniform(0.75, 1.25), 2)  # or all guards wake together
+            seconds = round(self._idle_wait_s * _JITTER.uniform(0.75, 1.25), 2)  # or all guards wake together
             waiting = Wait(seconds, lambda: self._stopping.is_set() or self.suspended)
             self.waiting_since = time.monotonic()
         try:

@@ -1,7 +1,8 @@
 """The training loop."""
 
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import cycle, islice
 
 import torch
@@ -18,6 +19,17 @@ _COOL_DOWN = 0.6
 _HEAD_STEPS, _HEAD_RATE = 40, 0.01
 
 
+@contextmanager
+def _flushing_denormals() -> Iterator[None]:
+    """They slow a step many times over. The mode is the whole thread's, so it must not outlast training."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+@_flushing_denormals()
 def fit(
     network: Network,
     streams: Sequence[Examples],
@@ -32,7 +44,6 @@ def fit(
     `on_step` gets the steps done, the last loss, and a way to copy the changes so far.
     """
     rng = random.Random(seed)
-    torch.set_flush_denormal(True)
     learning = list(network.changes.values())
     head = [change for name, change in network.changes.items() if name.startswith("head.")]
     body = [change for name, change in network.changes.items() if not name.startswith("head.")]

@@ -27,7 +27,7 @@ def is_the_fleets_failure(verdict: Verdict) -> bool:
     return verdict.failed and verdict.reason is not Reason.TOO_LARGE
 
 
-class Judge:
+class Checker:
     def __init__(self, client: AsyncClient, options: Options) -> None:
         self._client = client
         self._options = options
