@@ -11,10 +11,10 @@ from guardq_worker.detectors.mini.weights import SURFACES, Floats
 from guardq_worker.tools.training import sources
 from guardq_worker.tools.training.rows import Row
 
-WARN, BLOCK, SENSITIVITY = 0.4, 0.8, 0.5  # the guards' defaults
+WARN, BLOCK, SENSITIVITY, CUT = 0.4, 0.8, 0.5, 0.1  # the guards' defaults
 # The share of held-out harmless rows that may reach each. Rows count as they do in training, so the
 # hard kinds weigh far more here than in real traffic.
-_WARNED_CHAT, _BLOCKED_CHAT, _BLOCKED_DATA = 0.06, 0.015, 0.01
+_WARNED_CHAT, _BLOCKED_CHAT, _CUT_DATA, _BLOCKED_DATA = 0.06, 0.015, 0.03, 0.01
 UNCALIBRATED = np.array([[1, 1], [0, 0]], np.float32)
 _FEWEST_ROWS = 200
 _ROWS_OF_A_KIND = 60
@@ -59,7 +59,9 @@ def calibrate(rows: Sequence[Row], logits: Sequence[float]) -> Floats:
             gain = (_logit(BLOCK) - _logit(WARN)) / max(block - warn, 0.5)
             calibration[:, column] = gain, _logit(WARN) - gain * warn
         else:
-            calibration[1, column] = _logit(SENSITIVITY) - _exceeded_by(harmless, _BLOCKED_DATA)
+            cut, block = _exceeded_by(harmless, _CUT_DATA), _exceeded_by(harmless, _BLOCKED_DATA)
+            gain = max((_logit(SENSITIVITY) - _logit(CUT)) / max(block - cut, 1), 1)
+            calibration[:, column] = gain, _logit(SENSITIVITY) - gain * block
     return calibration
 
 
