@@ -32,3 +32,7 @@ Threads = Annotated[
     int | None, typer.Option("--threads", metavar="N", help="CPU threads for each worker's model.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Agent = Annotated[str | None, typer.Option("--agent", metavar="ID", help="The calling agent.")]
+Gateway = Annotated[str, typer.Option("--gateway", metavar="NAME", help="The gateway's name.")]
+Sender = Annotated[str | None, typer.Option("--sender", metavar="CHANNEL:ID", help="Who wrote.")]
+Owner = Annotated[bool, typer.Option("--owner", help="The sender is the owner.")]

@@ -61,10 +61,10 @@ def show(
     guards: Annotated[
         list[Guard] | None, typer.Option("--guard", help="A guard. Repeat it for more. By default, all.")
     ] = None,
-    agent: Annotated[str | None, typer.Option("--agent", metavar="ID", help="The calling agent.")] = None,
-    gateway: Annotated[str, typer.Option("--gateway", metavar="NAME", help="The gateway's name.")] = "",
-    sender: Annotated[str | None, typer.Option("--sender", metavar="CHANNEL:ID", help="Who wrote.")] = None,
-    owner: Annotated[bool, typer.Option("--owner", help="The sender is the owner.")] = False,
+    agent: options.Agent = None,
+    gateway: options.Gateway = "",
+    sender: options.Sender = None,
+    owner: options.Owner = False,
     as_json: options.Json = False,
     config: options.Config = None,
 ) -> None:

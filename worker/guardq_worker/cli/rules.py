@@ -40,10 +40,10 @@ def rules(
             "--rule-file", "--config-path", metavar="PATH", help="The configPath of the one --guard."
         ),
     ] = None,
-    agent: Annotated[str | None, typer.Option("--agent", metavar="ID", help="The calling agent.")] = None,
-    gateway: Annotated[str, typer.Option("--gateway", metavar="NAME", help="The gateway's name.")] = "",
-    sender: Annotated[str | None, typer.Option("--sender", metavar="CHANNEL:ID", help="Who wrote.")] = None,
-    owner: Annotated[bool, typer.Option("--owner", help="The sender is the owner.")] = False,
+    agent: options.Agent = None,
+    gateway: options.Gateway = "",
+    sender: options.Sender = None,
+    owner: options.Owner = False,
     everything: Annotated[
         bool, typer.Option("--all", help="List the rules that are off too, and why.")
     ] = False,
